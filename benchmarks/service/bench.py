@@ -5,6 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -27,8 +28,8 @@ class Bench:
         self.settings, self.stream = Settings(stack.kafka, stack.redis, f"{name}."), stream
         self._folder, self._env = folder, stack.env | {"SKETCHSTREAM_PREFIX": f"{name}."}
         self.topic, self.checkpoints = self.settings.named(stream), Checkpoints(self.settings)
-        admin = AdminClient({"bootstrap.servers": stack.kafka})
-        admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
+        self._admin = AdminClient({"bootstrap.servers": stack.kafka})
+        self._admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
 
     def produce(self, values: Sequence[bytes]) -> None:
         """Value i goes to partition i modulo 4."""
@@ -40,8 +41,17 @@ class Bench:
         if producer.flush(120):
             raise SystemExit("Kafka did not take the backlog")
 
-    def process(self, *argv: str) -> ChildProcess:
-        return ChildProcess(list(argv), log=self._folder / f"{time.monotonic_ns()}.log", env=self._env)
+    def delete_topic(self) -> None:
+        self._admin.delete_topics([self.topic])[self.topic].result(60)
+
+    def process(self, *argv: str, cwd: Path | None = None) -> ChildProcess:
+        return ChildProcess(list(argv), log=self._folder / f"{time.monotonic_ns()}.log", env=self._env, cwd=cwd)
+
+    def shares(self) -> list[list[int]]:
+        """The partitions that Kafka has given to each agent."""
+        name = self.settings.named(f"sketch.agent.{self.stream}")
+        members = self._admin.describe_consumer_groups([name])[name].result(60).members
+        return sorted(sorted(each.partition for each in member.assignment.topic_partitions) for member in members)
 
     def counted(self) -> int:
         snapshots = self.checkpoints.snapshots(self.stream, range(PARTITIONS))[1]
@@ -71,11 +81,22 @@ def wait(process: ChildProcess, condition: Callable[[], object]) -> float:
 
 
 def cpu_seconds(process: ChildProcess) -> float:
-    """Of all its threads, in user and kernel mode."""
-    fields = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    """Of all its threads and child processes, running or ended, in user and kernel mode."""
+    return sum(int(ticks) for fields in _family(process).values() for ticks in fields[11:15]) / os.sysconf("SC_CLK_TCK")
 
 
 def peak_megabytes(process: ChildProcess) -> float:
-    status = Path(f"/proc/{process.pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    """Its peak RSS, plus that of each child process that is running."""
+    peaks = ((folder / "status").read_text().partition("VmHWM:")[2].split() for folder in _family(process))
+    return sum(int(words[0]) for words in peaks if words) * 1024 / 1e6
+
+
+def _family(process: ChildProcess) -> dict[Path, list[str]]:
+    """For each process of its session, the folder in /proc and the fields of `stat` that follow the name."""
+    process.check()
+    family = {}
+    for folder in Path("/proc").glob("[0-9]*"):
+        if process.leads(int(folder.name)):
+            with suppress(FileNotFoundError, ProcessLookupError):
+                family[folder] = (folder / "stat").read_text().rpartition(")")[2].split()
+    return family

@@ -3,10 +3,35 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 START = 1_767_225_600_000
-_A_MINUTE = 60_000
+CLICKS_A_MINUTE = 60_000
 _VISITORS, _PAGES, _COUNTRIES = 200_000, 100_000, 50
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the clicks were written from, and so what exact answers about any part of them follow from."""
+
+    times: NDArray[np.int64]
+    visitors: NDArray[np.int64]
+    pages: NDArray[np.int64]
+    latencies: NDArray[np.float64]
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "Columns":
+        return Columns(self.times[rows], self.visitors[rows], self.pages[rows], self.latencies[rows])
+
+    def by_minute(self) -> dict[int, "Columns"]:
+        """By the minute's first millisecond, in order."""
+        starts = self.times - self.times % 60_000
+        return {start: self[starts == start] for start in np.unique(starts).tolist()}
+
+    def views(self) -> dict[str, int]:
+        """Of each URL, the most first."""
+        pages, counts = np.unique(self.pages, return_counts=True)
+        order = np.argsort(-counts)
+        return dict(zip(map("/products/{}".format, pages[order].tolist()), counts[order].tolist(), strict=True))
 
 
 @dataclass(frozen=True)
@@ -15,12 +40,13 @@ class Clicks:
     visitors: int
     top_page: tuple[str, int]
     median_latency: float
+    columns: Columns
 
 
 def clicks(count: int, seed: int = 0, *, late: float = 0.0) -> Clicks:
     """60,000 a minute of event time. The share `late` of them is up to ten minutes late."""
     random = np.random.default_rng(seed)
-    times = START + np.arange(count) * 60_000 // _A_MINUTE
+    times = START + np.arange(count) * 60_000 // CLICKS_A_MINUTE
     times -= (random.random(count) < late) * random.integers(0, 600_000, count)
     visitors, pages = random.integers(0, _VISITORS, count), random.zipf(1.1, count) % _PAGES
     referrers, countries = random.zipf(1.5, count) % 1000, random.zipf(1.3, count) % _COUNTRIES
@@ -34,4 +60,5 @@ def clicks(count: int, seed: int = 0, *, late: float = 0.0) -> Clicks:
     ]
     views = np.bincount(pages)
     median = float(np.quantile(latencies, 0.5, method="inverted_cdf"))
-    return Clicks(values, len(np.unique(visitors)), (f"/products/{views.argmax()}", int(views.max())), median)
+    top_page = (f"/products/{views.argmax()}", int(views.max()))
+    return Clicks(values, len(np.unique(visitors)), top_page, median, Columns(times, visitors, pages, latencies))
