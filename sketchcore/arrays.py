@@ -47,13 +47,39 @@ def sum_runs(values: Array, starts: Ints) -> Array:
     return np.add.reduceat(values, starts) if len(starts) else values
 
 
+def sort(keys: Array) -> tuple[Ints, Array]:
+    """An argsort, and the keys in that order."""
+    if keys.dtype == np.uint64 and len(keys) > 256:
+        # A plain sort is several times faster. So the row's number takes the place of a hash's lowest bits.
+        low_bits = np.uint64((1 << len(keys).bit_length()) - 1)
+        packed = keys & ~low_bits
+        packed |= np.arange(len(keys), dtype=np.uint64)
+        packed.sort()
+        packed &= low_bits
+        ordered = keys[order := packed.view(np.int64)]
+        if (ordered[1:] >= ordered[:-1]).all():
+            return order, ordered
+    order = np.argsort(keys)
+    return order, keys[order]
+
+
+def distinct(keys: Array) -> tuple[Ints, Ints]:
+    """A row that holds each distinct key, in the keys' order, and each row's place among those."""
+    order, ordered = sort(keys)
+    starts, places = run_starts(ordered), np.zeros(len(keys), np.int64)
+    places[starts[1:]] = 1
+    places[order] = places.cumsum()
+    return order[starts], places
+
+
 def sort_rows(groups: Ints, keys: Array) -> tuple[Ints, Ints]:
     """The order that sorts rows by group and then key, and where in that order each distinct pair begins."""
-    order = np.argsort(keys)
+    order, ordered = sort(keys)
     if not groups.any():
-        return order, run_starts(keys[order])
-    order = order[stable_order(groups[order])]
-    return order, run_starts(groups[order], keys[order])
+        return order, run_starts(ordered)
+    groups = groups[order]
+    by_group = stable_order(groups)
+    return order[by_group], run_starts(groups[by_group], ordered[by_group])
 
 
 def sum_rows(groups: Ints, keys: Array, counts: Ints) -> tuple[Ints, Array, Ints]:

@@ -1,14 +1,17 @@
 """Keys as callers give them, turned into hashes and labels."""
 
-from collections.abc import Iterable
+import struct
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias, Union
 
 import numpy as np
 
-from sketchcore.arrays import Array, Hashes, Ints, Objects, objects
+from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, distinct
 from sketchcore.errors import SketchError
-from sketchcore.hashing import hash_integers, hash_key, hash_texts
+from sketchcore.hashing import hash_integers
+from sketchcore.labels import NO_LABELS, Labels
 
 Key: TypeAlias = str | bytes | int
 KeyBatch: TypeAlias = Union[Key, float, Iterable[Key | float], Array, "Keys"]
@@ -22,7 +25,7 @@ class Keys:
     """
 
     codes: Ints
-    labels: Objects
+    labels: Labels
     hashes: Hashes
 
     @classmethod
@@ -30,15 +33,14 @@ class Keys:
         if isinstance(keys, Keys):
             return keys
         batch = _as_batch(keys)
-        if isinstance(batch, np.ndarray):
-            distinct, codes = np.unique(batch, return_inverse=True)
-            return cls(codes, distinct.astype(object), hash_integers(distinct))
-        try:
-            codes, labels = encode(batch)
-            return cls(codes, objects(labels), hash_texts(labels))
-        except (TypeError, UnicodeError):
-            codes, labels = encode([as_key(key) for key in batch])
-            return cls(codes, objects(labels), hash_keys(labels))
+        return cls.of_labels(Labels.of_integers(batch) if isinstance(batch, np.ndarray) else batch)
+
+    @classmethod
+    def of_labels(cls, labels: Labels, hashes: Hashes | None = None) -> "Keys":
+        """A row for each label. The distinct ones are kept in the order of their hashes."""
+        hashes = labels.hashes() if hashes is None else hashes
+        first, codes = distinct(hashes)
+        return cls(codes, labels[first], hashes[first])
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -47,12 +49,7 @@ class Keys:
         return Keys(self.codes[rows], self.labels, self.hashes)
 
 
-def encode(values: list[Any]) -> tuple[Ints, list[Any]]:
-    """The distinct values in order of appearance, and each value's place among them."""
-    first_rows: dict[Any, int] = {}
-    rows = np.fromiter(map(first_rows.setdefault, values, range(len(values))), np.int64, len(values))
-    places = np.cumsum(rows == np.arange(len(values))) - 1
-    return places[rows], list(first_rows)
+NO_KEYS = Keys(NO_INTS, NO_LABELS, NO_HASHES)
 
 
 def hash_keys(keys: KeyBatch) -> Hashes:
@@ -60,12 +57,7 @@ def hash_keys(keys: KeyBatch) -> Hashes:
     if isinstance(keys, Keys):
         return keys.hashes[keys.codes]
     batch = _as_batch(keys)
-    if isinstance(batch, np.ndarray):
-        return hash_integers(batch)
-    try:
-        return hash_texts(batch)
-    except (TypeError, UnicodeError):
-        return np.fromiter((hash_key(as_key(key)) for key in batch), np.uint64, len(batch))
+    return hash_integers(batch) if isinstance(batch, np.ndarray) else batch.hashes()
 
 
 def as_key(value: object) -> Key:
@@ -95,22 +87,7 @@ def key_order(key: Key) -> tuple[str, Key]:
     return "str" if isinstance(key, str) else type(key).__name__, key
 
 
-def label_sizes(labels: Objects) -> Ints:
-    """The most that each key can take in msgpack, beside three bytes of header."""
-    listed = labels.tolist()
-    try:
-        sizes = np.fromiter(map(len, map(str.encode, listed)), np.int64, len(listed))
-    except TypeError:
-        sizes = np.array([8 if isinstance(key, int) else len(_as_bytes(key)) for key in listed], np.int64)
-    sizes[sizes >= 1 << 16] += 2
-    return sizes
-
-
-def _as_bytes(key: str | bytes) -> bytes:
-    return key.encode() if isinstance(key, str) else key
-
-
-def _as_batch(keys: Any) -> Ints | list[Any]:
+def _as_batch(keys: Any) -> Ints | Labels:
     if isinstance(keys, range):
         keys = np.arange(keys.start, keys.stop, keys.step)
     if isinstance(keys, np.ndarray):
@@ -118,7 +95,15 @@ def _as_batch(keys: Any) -> Ints | list[Any]:
             raise SketchError(f"a batch of keys has one dimension, not {keys.ndim}; flatten it")
         if np.can_cast(keys.dtype, np.int64):
             return keys.astype(np.int64, copy=False).reshape(-1)
-        return list(keys.reshape(-1).tolist())
+        return _of_list(keys.reshape(-1).tolist())
     if isinstance(keys, str | bytes) or not isinstance(keys, Iterable):
-        return [keys]
-    return keys if isinstance(keys, list) else list(keys)
+        return _of_list([keys])
+    return _of_list(keys if isinstance(keys, list) else list(keys))
+
+
+def _of_list(keys: Sequence[Any]) -> Ints | Labels:
+    with suppress(TypeError, UnicodeError):
+        return Labels.of_texts(keys)
+    with suppress(struct.error, TypeError):
+        return np.frombuffer(struct.Struct(f"{len(keys)}q").pack(*keys), np.int64)
+    return Labels.of(list(map(as_key, keys)))

@@ -11,8 +11,9 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from sketchcore.arrays import Array, Ints
+from sketchcore.arrays import Ints
 from sketchcore.inputs import WeightBatch
+from sketchcore.labels import Labels
 from sketchcore.sketch import Sketch
 
 
@@ -70,7 +71,7 @@ def groups_or_zero(groups: Ints | None, rows: int) -> Ints:
     return np.zeros(rows, np.int64) if groups is None else groups
 
 
-def stack_rows(parts: Sequence[tuple[Sequence[Array], Ints | None]]) -> list[Array]:
+def stack_rows(parts: Sequence[tuple[Sequence[Any], Ints | None]]) -> list[Any]:
     """Joins sets of columns whose first is the group, renumbering the groups and dropping those left out."""
     kept = []
     for (groups, *columns), renumbered in parts:
@@ -83,10 +84,13 @@ def stack_rows(parts: Sequence[tuple[Sequence[Array], Ints | None]]) -> list[Arr
             kept.append([groups, *columns])
     if len(kept) < 2:
         return kept[0] if kept else [column[:0] for column in parts[0][0]]
-    return [np.concatenate(columns) for columns in zip(*kept, strict=True)]
+    return [
+        Labels.joined(columns) if isinstance(columns[0], Labels) else np.concatenate(columns)
+        for columns in zip(*kept, strict=True)
+    ]
 
 
-def rows_of(columns: Sequence[Array], group: int) -> list[Array]:
+def rows_of(columns: Sequence[Any], group: int) -> list[Any]:
     """One group's rows, renumbered 0, from columns whose first is the sorted group."""
     low, high = columns[0].searchsorted([group, group + 1])
     return [np.zeros(high - low, np.int64), *(column[low:high] for column in columns[1:])]

@@ -6,10 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Hashes, Ints, from_run_lengths, objects, stable_order
+from sketchcore.arrays import (
+    NO_HASHES,
+    Hashes,
+    Ints,
+    from_run_lengths,
+    run_starts,
+    sort,
+    stable_order,
+)
 from sketchcore.distinct.sampled_count import rate_below
 from sketchcore.hashing import mix
-from sketchcore.keys import Keys, hash_keys, label_sizes
+from sketchcore.keys import NO_KEYS, Keys, hash_keys
+from sketchcore.labels import Labels
 
 _PAIR_BYTES = 6
 _BITS = 8 * _PAIR_BYTES
@@ -21,7 +30,7 @@ _KEY_BYTES = 7
 class PairSample:
     """Every pair whose hash is below `threshold`: row i has the hash `hashes[i]` and the key `keys[i]`."""
 
-    keys: Keys = field(default_factory=lambda: Keys(NO_INTS, NO_OBJECTS, NO_HASHES))
+    keys: Keys = field(default_factory=lambda: NO_KEYS)
     hashes: Hashes = field(default_factory=lambda: NO_HASHES)
     threshold: int = 1 << _BITS
 
@@ -42,14 +51,14 @@ class PairSample:
         codes, hashes = codes[hashes < threshold], hashes[hashes < threshold]
 
         # Two keys may share a pair's hash, so the key's own hash fills the spare bits and keeps such rows apart.
-        order = np.unique(hashes << np.uint64(64 - _BITS) | key_hashes[codes] >> np.uint64(_BITS), return_index=True)[1]
-        order = order[: min(capacity, byte_limit // _PAIR_BYTES) + 1]
+        order, ordered = sort(hashes << np.uint64(64 - _BITS) | key_hashes[codes] >> np.uint64(_BITS))
+        order = order[run_starts(ordered)][: min(capacity, byte_limit // _PAIR_BYTES) + 1]
         codes, hashes = codes[order], hashes[order]
         key_hashes, first, places = np.unique(key_hashes[codes], return_index=True, return_inverse=True)
-        labels = np.concatenate([part.keys.labels for part in parts])[codes[first]]
+        labels = Labels.joined([part.keys.labels for part in parts])[codes[first]]
 
         costs = np.full(len(hashes), _PAIR_BYTES)
-        costs[first] += label_sizes(labels) + _KEY_BYTES
+        costs[first] += labels.sizes + _KEY_BYTES
         fitting = min(capacity, int(costs.cumsum().searchsorted(byte_limit, "right")))
         if fitting < len(hashes):
             threshold = int(hashes[fitting])
@@ -57,7 +66,7 @@ class PairSample:
         used = first < fitting
         places = (used.cumsum() - 1)[places[:fitting]]
         order = stable_order(places)
-        return cls(Keys(places[order], labels[used], key_hashes[used]), hashes[order], threshold)
+        return cls(Keys(places[order], labels[used].compacted(), key_hashes[used]), hashes[order], threshold)
 
     @property
     def rate(self) -> float:
@@ -70,12 +79,13 @@ class PairSample:
 
     def state(self) -> Any:
         narrow = self.hashes.astype("<u8").view(np.uint8).reshape(-1, 8)[:, :_PAIR_BYTES]
-        return [self.threshold, self.keys.labels, self.counts, narrow]
+        return [self.threshold, self.keys.labels.state(), self.counts, narrow]
 
     @classmethod
     def restored(cls, state: Any) -> Self:
-        threshold, labels, counts, narrow = state
+        threshold, stored, counts, narrow = state
+        labels = Labels.restored(stored)
         wide = np.zeros((counts.sum(), 8), np.uint8)
         wide[:, :_PAIR_BYTES] = narrow
-        keys = Keys(from_run_lengths(counts), objects(labels), hash_keys(labels))
+        keys = Keys(from_run_lengths(counts), labels, labels.hashes())
         return cls(keys, wide.view("<u8").reshape(-1).astype(np.uint64), threshold)

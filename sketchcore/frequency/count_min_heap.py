@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_OBJECTS, Hashes, Objects, objects
+from sketchcore.arrays import NO_HASHES, Hashes
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.frequency.count_min import CountMin
 from sketchcore.inputs import WeightBatch, as_weights, check_share, check_whole, share_of
-from sketchcore.keys import Key, KeyBatch, Keys, hash_keys, key_order, label_sizes
+from sketchcore.keys import Key, KeyBatch, Keys, key_order
+from sketchcore.labels import NO_LABELS, Labels
 from sketchcore.sketch import Sketch
 
 _HEADER_BYTES = 3
@@ -52,7 +53,7 @@ class CountMinHeap(Sketch):
         self.capacity = math.ceil(2 / phi)
         byte_limit = 256 * max(self.capacity, 64) if byte_limit is None else byte_limit
         self._byte_limit = check_whole("byte_limit", byte_limit, 256)
-        self._hashes, self._labels = NO_HASHES, NO_OBJECTS
+        self._hashes, self._labels = NO_HASHES, NO_LABELS
         self._floor = 0
 
     @property
@@ -108,15 +109,15 @@ class CountMinHeap(Sketch):
         items = [Item(label, upper, max(1, upper - excess), upper) for label, upper in rows if upper > above]
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))
 
-    def _keep_largest(self, hash_parts: list[Hashes], label_parts: list[Objects]) -> None:
+    def _keep_largest(self, hash_parts: list[Hashes], label_parts: list[Labels]) -> None:
         hashes, first = np.unique(np.concatenate(hash_parts), return_index=True)
         uppers = self._weights._upper_bounds(hashes)
         order = np.argsort(-uppers, kind="stable")
-        labels = np.concatenate(label_parts)[first[order[: self.capacity]]]
-        places = int((label_sizes(labels) + _HEADER_BYTES).cumsum().searchsorted(self._byte_limit, "right"))
+        labels = Labels.joined(label_parts)[first[order[: self.capacity]]]
+        places = int((labels.sizes + _HEADER_BYTES).cumsum().searchsorted(self._byte_limit, "right"))
         if places < len(order):
             self._floor = max(self._floor, int(uppers[order[places]]))
-        self._hashes, self._labels = hashes[order[:places]], labels[:places]
+        self._hashes, self._labels = hashes[order[:places]], labels[:places].compacted()
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._weights.merge(*(other._weights for other in others))
@@ -126,9 +127,10 @@ class CountMinHeap(Sketch):
         self._keep_largest([part._hashes for part in parts], [part._labels for part in parts])
 
     def _state(self) -> Any:
-        return [self._weights._state(), self._labels, self._floor]
+        return [self._weights._state(), self._labels.state(), self._floor]
 
     def _restore(self, state: Any) -> None:
         weights, labels, self._floor = state
         self._weights._restore(weights)
-        self._hashes, self._labels = hash_keys(labels), objects(labels)
+        self._labels = Labels.restored(labels)
+        self._hashes = self._labels.hashes()

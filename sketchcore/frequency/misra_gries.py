@@ -9,12 +9,9 @@ import numpy as np
 from sketchcore.arrays import (
     NO_HASHES,
     NO_INTS,
-    NO_OBJECTS,
     Array,
     Ints,
-    Objects,
     from_run_lengths,
-    objects,
     ranks_in_runs,
     run_lengths,
     sort_rows,
@@ -26,7 +23,8 @@ from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.hashing import hash_key
 from sketchcore.inputs import WeightBatch, as_weights, check_total, check_whole, exact_sum, share_of
-from sketchcore.keys import Key, KeyBatch, Keys, as_key, hash_keys, key_order, label_sizes
+from sketchcore.keys import Key, KeyBatch, Keys, as_key, key_order
+from sketchcore.labels import NO_LABELS, Labels
 from sketchcore.sketch import ENVELOPE_BYTES
 from sketchcore.table import Table, TableSketch, groups_or_zero, rows_of, stack_rows
 
@@ -44,7 +42,7 @@ class _Table(Table):
 
     capacity: int
     byte_limit: int
-    rows: Sequence[Array] = (NO_INTS, NO_HASHES, NO_OBJECTS, NO_INTS, NO_INTS)
+    rows: Sequence[Any] = (NO_INTS, NO_HASHES, NO_LABELS, NO_INTS, NO_INTS)
     totals: Sequence[Array] = (NO_INTS, NO_INTS, NO_INTS)
 
     def raw(self, groups: Ints | None, items: KeyBatch, weights: WeightBatch) -> Self:
@@ -68,10 +66,10 @@ class _Table(Table):
             floors = floors + np.pad(cuts, (0, max(0, present[-1] + 1 - len(cuts))))[present]
             groups, first, seen = groups[kept], first[kept], seen[kept]
             counters = counters[kept] - cuts[groups]
-        rows = [groups, hashes[first], labels[first], seen, counters]
+        rows = [groups, hashes[first], labels[first].compacted() if bounded else labels[first], seen, counters]
         return replace(self, rows=rows, totals=[present, totals, floors])
 
-    def _prune(self, groups: Ints, labels: Objects, label_rows: Ints, counters: Ints) -> tuple[Ints, Ints]:
+    def _prune(self, groups: Ints, labels: Labels, label_rows: Ints, counters: Ints) -> tuple[Ints, Ints]:
         """The rows to keep, largest first in each group and ties by hash, and each group's largest dropped counter."""
         order = stable_order(counters.max() - counters)
         if groups[-1]:
@@ -79,7 +77,7 @@ class _Table(Table):
         ranks = ranks_in_runs(groups[order])
         order, ranks = order[ranks <= self.capacity], ranks[ranks <= self.capacity]
         # Every group gets the same number of places: the most that fit in the bytes.
-        sizes = label_sizes(labels[label_rows[order]]) + _ROW_BYTES
+        sizes = labels[label_rows[order]].sizes + _ROW_BYTES
         places = min(self.capacity, int(np.bincount(ranks, sizes).cumsum().searchsorted(self.byte_limit, "right")))
         cuts = np.zeros(groups[-1] + 1, np.int64)
         dropped = order[ranks == places]
@@ -91,11 +89,12 @@ class _Table(Table):
 
     def state(self) -> Any:
         groups, _, labels, seen, counters = self.rows
-        return [run_lengths(groups), labels, seen, counters, list(self.totals)]
+        return [run_lengths(groups), labels.state(), seen, counters, list(self.totals)]
 
     def restored(self, state: Any) -> Self:
-        lengths, labels, seen, counters, totals = state
-        rows = [from_run_lengths(lengths), hash_keys(labels), objects(labels), seen, counters]
+        lengths, stored, seen, counters, totals = state
+        labels = Labels.restored(stored)
+        rows = [from_run_lengths(lengths), labels.hashes(), labels, seen, counters]
         return replace(self, rows=rows, totals=totals)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from sketchcore.arrays import Array, Hashes, Objects, objects
 from sketchcore.errors import SketchError
-from sketchcore.hashing import hash_integers, hash_key, hash_texts
+from sketchcore.hashing import hash_integers, hash_key
 from sketchcore.inputs import as_numbers
 from sketchcore.keys import Key, KeyBatch, Keys, as_key
+from sketchcore.labels import Labels
 
 Value: TypeAlias = Key | float
 
@@ -20,7 +21,7 @@ VALUE_OVERHEAD = 9
 
 def as_values(items: KeyBatch, max_value_bytes: int) -> Array:
     """The whole batch, checked, so that a refusal does not depend on which items are drawn."""
-    batch: Any = items.labels[items.codes] if isinstance(items, Keys) else items
+    batch: Any = items.labels[items.codes].tolist() if isinstance(items, Keys) else items
     if isinstance(batch, np.ndarray):
         if batch.ndim > 1:
             raise SketchError(f"a batch of values has one dimension, not {batch.ndim}; flatten it")
@@ -67,7 +68,7 @@ def hash_values(values: Array) -> Hashes:
         return hash_integers(bits)
     listed = values.tolist()
     try:
-        return hash_texts(listed)
+        return Labels.of_texts(listed).hashes()
     except TypeError:
         keys = (struct.unpack("<q", struct.pack("<d", key))[0] if isinstance(key, float) else key for key in listed)
         return np.fromiter(map(hash_key, keys), np.uint64, len(listed))

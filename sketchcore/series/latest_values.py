@@ -87,7 +87,7 @@ class LatestValues(Sketch):
         if len(values) != len(keys):
             raise SketchError(f"there are {len(values)} weights for {len(keys)} items; give one each")
         places, order = self._order.advanced(positions, len(keys))
-        rows = [keys.hashes[keys.codes], keys.labels[keys.codes], values, places, np.full(len(keys), -1)]
+        rows = [keys.hashes[keys.codes], keys.labels[keys.codes].objects(), values, places, np.full(len(keys), -1)]
         self._part, self._order = self._combined([self._part, _Part(rows)]), order
 
     def frequency(self, key: Key) -> Estimate:

@@ -1,15 +1,15 @@
 """Decoded events, as columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Array, Floats, Ints, Mask, objects, run_starts
+from sketchcore.arrays import Array, Floats, Hashes, Ints, Mask
 from sketchcore.encoding import pack, unpack
-from sketchcore.hashing import hash_texts
-from sketchcore.keys import Keys
+from sketchcore.keys import NO_KEYS, Keys
+from sketchcore.labels import Labels
 
 # An absent key has the code -1, and an absent number is NaN.
 Column: TypeAlias = Keys | Floats
@@ -46,7 +46,7 @@ class Rows:
         """Rows that were stored before a field was added to the topology have no value in it."""
         if is_key.keys() <= self.columns.keys():
             return self
-        no_keys, no_numbers = Keys(np.full(len(self), -1), NO_OBJECTS, NO_HASHES), np.full(len(self), np.nan)
+        no_keys, no_numbers = absent_keys(len(self)), np.full(len(self), np.nan)
         blank: dict[str, Column] = {name: no_keys if keys else no_numbers for name, keys in is_key.items()}
         return Rows(self.times, self.positions, blank | self.columns)
 
@@ -66,7 +66,7 @@ class Rows:
     def to_bytes(self) -> bytes:
         rows = Rows.joined([self])
         columns = {
-            name: [column.codes, column.labels] if isinstance(column, Keys) else column
+            name: [column.codes, column.labels.state()] if isinstance(column, Keys) else column
             for name, column in rows.columns.items()
         }
         return pack("rows", [_steps(rows.times), _steps(rows.positions), columns])
@@ -74,12 +74,25 @@ class Rows:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Rows":
         times, positions, stored = unpack(data, "rows")[1]
-        columns = {name: keys_from(*column) if isinstance(column, list) else column for name, column in stored.items()}
+        columns = {
+            name: restored_keys(*column) if isinstance(column, list) else column for name, column in stored.items()
+        }
         return cls(_from_steps(times), _from_steps(positions), columns)
 
 
-def keys_from(codes: Ints, labels: list[str]) -> Keys:
-    return Keys(codes, objects(labels), hash_texts(labels))
+def absent_keys(count: int) -> Keys:
+    return replace(NO_KEYS, codes=np.full(count, -1))
+
+
+def restored_keys(codes: Ints, stored: Any) -> Keys:
+    labels = Labels.restored(stored)
+    return Keys(codes, labels, labels.hashes())
+
+
+def keys_at(codes: Ints, labels: Labels, hashes: Hashes | None = None) -> Keys:
+    """Keys from codes into labels, of which some may be equal."""
+    keys = Keys.of_labels(labels, hashes)
+    return Keys(recoded(codes, keys.codes), keys.labels, keys.hashes)
 
 
 def is_present(column: Column) -> Mask:
@@ -93,22 +106,19 @@ def recoded(codes: Ints, new_codes: Ints) -> Ints:
 
 def _joined_keys(parts: list[Keys]) -> Keys:
     """Keeps only the labels in use, in the order of their hashes."""
-    codes, hashes, labels, count = [NO_INTS], [NO_HASHES], [NO_OBJECTS], 0
+    codes, hashes, labels, count = [], [], [], 0
     for part in parts:
         used = np.zeros(len(part.labels) + 1, bool)
         used[part.codes] = True
-        used = used[:-1]
-        codes.append(recoded(part.codes, used.cumsum() + (count - 1)))
-        hashes.append(part.hashes[used])
-        labels.append(part.labels[used])
-        count += len(hashes[-1])
-    all_hashes = np.concatenate(hashes)
-    order = np.argsort(all_hashes)
-    starts = run_starts(all_hashes[order])
-    places = np.empty(count, np.int64)
-    places[order] = np.repeat(np.arange(len(starts)), np.diff(starts, append=count))
-    first = order[starts]
-    return Keys(recoded(np.concatenate(codes), places), np.concatenate(labels)[first], all_hashes[first])
+        places, chosen = np.full(len(used), -1), used[:-1].nonzero()[0]
+        places[chosen] = np.arange(count, count := count + len(chosen))
+        codes.append(places[part.codes])
+        hashes.append(part.hashes[chosen])
+        labels.append(part.labels[chosen])
+    keys = keys_at(np.concatenate(codes), Labels.joined(labels), np.concatenate(hashes))
+    # Rows are joined again and again, and must not drag along the bytes of labels that have gone.
+    wasteful = len(keys.labels.data) > 2 * keys.labels.lengths.sum()
+    return replace(keys, labels=keys.labels.compacted()) if wasteful else keys
 
 
 def _steps(values: Ints) -> list[Any]:

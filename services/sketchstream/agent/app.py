@@ -25,7 +25,7 @@ from sketchstream.agent.problems import ReplacedError, described
 from sketchstream.agent.schema_gate import SchemaGate
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.kafka import clients
-from sketchstream.kafka.fetching import as_fetched
+from sketchstream.kafka.internals import packed
 from sketchstream.kafka.offsets import Logs, logs
 from sketchstream.monitoring.health import health
 from sketchstream.monitoring.partitions import watch_agent
@@ -86,7 +86,7 @@ async def run_agent(
                     session_seconds,
                     auto_offset_reset="none",
                     fetch_max_wait_ms=100,
-                    value_deserializer=as_fetched,
+                    value_deserializer=packed,
                 )
             )
             letters = DeadLetters(
@@ -162,7 +162,7 @@ async def _take(delivery: Delivery, letters: DeadLetters) -> None:
     lease, last = delivery.lease, delivery.released is not None
     try:
         if not lease.ended:
-            await lease.take(delivery.records, delivery.next_offset, letters, delivery.schemas, last=last)
+            await lease.take(delivery.runs, delivery.next_offset, letters, delivery.schemas, last=last)
             lease.ended |= last
     except (LeaseLostError, RedisError, KafkaError, OSError) as error:
         lease.ended = True

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-from sketchstream.kafka.fetching import Record
+from sketchstream.kafka.internals import Record
 
 ORIGINAL_OFFSET = "sketchstream-replay-of"
 ORIGINAL_REASON = "sketchstream-replay-reason"
@@ -25,7 +25,7 @@ def original_of(record: Record) -> tuple[int, str] | None:
     return int(offset), (headers.get(ORIGINAL_REASON) or b"").decode(errors="replace")
 
 
-def runs(records: Sequence[Record]) -> Iterator[tuple[bool, Sequence[Record]]]:
+def apart(records: Sequence[Record]) -> Iterator[tuple[bool, Sequence[Record]]]:
     """The records in runs that are all copies or have none, each beside which it is."""
     if not any(map(_HEADERS, records)):
         yield False, records

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
-from sketchstream.kafka.fetching import Record
+from sketchstream.kafka.internals import Record
 from sketchstream_topologies.decoding.records import Rejection
 
 # A record that its own topic just held must still fit once the headers are added.

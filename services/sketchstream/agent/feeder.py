@@ -16,7 +16,7 @@ from sketchstream.agent.lease import CHECKPOINT_SECONDS, Lease
 from sketchstream.agent.problems import Problems, ReplacedError, described
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.errors import SketchstreamError
-from sketchstream.kafka.fetching import Record
+from sketchstream.kafka.internals import Packed, Record
 from sketchstream.kafka.offsets import Logs
 from sketchstream.running import Outage, first_of
 from sketchstream_topologies.decoding.wire_records import Schemas
@@ -25,7 +25,7 @@ from sketchstream_topologies.errors import StateMismatchError
 
 log = logging.getLogger(__name__)
 
-_BATCH_RECORDS = 8192
+_RUNS_IN_A_POLL = 8
 _POLL_MILLISECONDS = 100
 _GROUP_COMMIT_SECONDS = 2
 _RELEASE_SECONDS = 3
@@ -35,11 +35,12 @@ _RELEASE_SECONDS = 3
 class Delivery:
     """A batch, perhaps empty, and the offset after it. Offsets have holes, so the records alone do not tell that.
 
+    The records come in runs, which are unpacked as they are read, and can be read only once.
     With `released`, it is the lease's last, and the event is set once it has been dealt with.
     """
 
     lease: Lease
-    records: Sequence[Record]
+    runs: Iterable[Sequence[Record]]
     next_offset: int
     released: asyncio.Event | None = None
     schemas: Schemas | None = None
@@ -116,7 +117,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
             await self._claim_missing()
             leases = self._leases
             try:
-                batches = await self._consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_BATCH_RECORDS)
+                batches = await self._consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RUNS_IN_A_POLL)
                 fetching.ended()
             except KafkaError as error:
                 if isinstance(error, OffsetOutOfRangeError):
@@ -134,10 +135,10 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
             for lease in self._live_leases():
                 if leases is not self._leases:
                     break
-                records = batches.get(self._place(lease.number), ())
+                runs = batches.get(self._place(lease.number))
                 position = await self._consumer.position(self._place(lease.number))
                 if position != lease.delivered or lease.is_due:
-                    await self._deliver(Delivery(lease, records, position))
+                    await self._deliver(Delivery(lease, map(Packed.open, runs) if runs else (), position))
                     lease.delivered = position
 
     async def _claim_missing(self) -> None:

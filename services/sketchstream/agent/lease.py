@@ -1,21 +1,21 @@
 """One partition, for as long as this agent may write its checkpoints."""
 
 import asyncio
+import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from operator import attrgetter
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from sketchcore import DamagedError
 from sketchcore.arrays import Ints
-from sketchstream.agent.copies import original_of, runs
+from sketchstream.agent.copies import apart, original_of
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.problems import ReplacedError
 from sketchstream.checkpoints import Heartbeat, PartitionStore
-from sketchstream.kafka.fetching import Record
+from sketchstream.kafka.internals import Record
 from sketchstream.monitoring.counting import Vitals
 from sketchstream_topologies.decoding.decoder import Decoded, Decoder
 from sketchstream_topologies.decoding.records import Rejection
@@ -27,7 +27,6 @@ from sketchstream_topologies.state.partition import Partition
 CHECKPOINT_SECONDS = 0.5
 _LONGEST_WAIT_SECONDS = 1.5
 _MOST_LOG_ENDS = 128
-_VALUE, _TIMESTAMP = attrgetter("value"), attrgetter("timestamp")
 
 
 class Lease:
@@ -75,7 +74,7 @@ class Lease:
 
     async def take(
         self,
-        records: Sequence[Record],
+        runs: Iterable[Sequence[Record]],
         next_offset: int,
         dead_letters: DeadLetters,
         schemas: Schemas | None,
@@ -90,15 +89,14 @@ class Lease:
         2. Have Kafka acknowledge its dead letters. They are sent again: they may repeat, but are never lost.
         3. Write the state and the offset in one script. Either both are there or neither is.
         """
-        if self._to_recognise:
-            if next_offset <= self._to_recognise[0]:
-                return
-            records = self._after_recognising(records)
-        if records and (rejected := await asyncio.to_thread(self._count, records, schemas)):
+        if self._to_recognise and next_offset <= self._to_recognise[0]:
+            return
+        if runs and (rejected := await asyncio.to_thread(self._count_runs, runs, schemas)):
             with self.vitals.waiting_for_kafka():
                 await dead_letters.send(self.number, rejected)
-        self.offset = max(self.offset, next_offset)
-        if last or (self.is_due and not self._should_wait_for_fold(len(records))):
+        batch, self._to_recognise = max(0, next_offset - self.offset), []
+        self.offset += batch
+        if last or (self.is_due and not self._should_wait_for_fold(batch)):
             await asyncio.to_thread(self._checkpoint, self._heartbeat(live=not last))
 
     def _should_wait_for_fold(self, batch: int) -> bool:
@@ -115,10 +113,19 @@ class Lease:
             raise ReplacedError
         return records[len(known) :]
 
+    def _count_runs(self, runs: Iterable[Sequence[Record]], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:
+        rejected = []
+        for run in filter(None, runs):
+            if records := self._after_recognising(run) if self._to_recognise else run:
+                rejected += self._count(records, schemas)
+            # Its memory is still in the processor's cache, and is the best place for the next.
+            del run, records
+        return rejected
+
     def _count(self, records: Sequence[Record], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:
         self._state.note_records(records[0].offset, records[-1].offset, _fingerprint(records[-1]))
         rejected = []
-        for are_copies, run in runs(records):
+        for are_copies, run in apart(records):
             if are_copies:
                 # One that is rejected again, by an agent that lacks the mended topology, must be a dead letter again.
                 refused = self._decode(run, schemas).rejected
@@ -136,7 +143,7 @@ class Lease:
         return rejected
 
     def _decode(self, records: Sequence[Record], schemas: Schemas | None) -> Decoded:
-        return self._decoder.decode(list(map(_VALUE, records)), _timestamps(records), schemas)
+        return self._decoder.decode([record.value for record in records], _timestamps(records), schemas)
 
     @contextmanager
     def _reading_blobs(self) -> Iterator[None]:
@@ -168,7 +175,8 @@ def _fingerprint(record: Record) -> int:
 
 
 def _timestamps(records: Sequence[Record]) -> Ints:
+    stamps = [record.timestamp for record in records]
     try:
-        return np.fromiter(map(_TIMESTAMP, records), np.int64, len(records))
-    except TypeError:
-        return np.array([-1 if record.timestamp is None else record.timestamp for record in records])
+        return np.frombuffer(struct.Struct(f"{len(stamps)}q").pack(*stamps), np.int64)
+    except struct.error:
+        return np.array([-1 if stamp is None else stamp for stamp in stamps])

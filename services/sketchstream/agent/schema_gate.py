@@ -26,7 +26,8 @@ class SchemaGate:
 
     async def deliver(self, delivery: Delivery) -> None:
         """Drops the batch if its lease ends meanwhile. The next owner reads it again."""
-        if delivery.records:
+        delivery = replace(delivery, runs=list(delivery.runs))
+        if delivery.runs:
             fetching = asyncio.ensure_future(self._schemas(delivery))
             try:
                 while not (await asyncio.wait([fetching], timeout=_LOOK_SECONDS))[0]:
@@ -41,7 +42,7 @@ class SchemaGate:
     async def _schemas(self, delivery: Delivery) -> Schemas:
         while True:
             try:
-                schemas = await self._registry.schemas_for(record.value for record in delivery.records)
+                schemas = await self._registry.schemas_for(record.value for run in delivery.runs for record in run)
             except RegistryDownError as error:
                 self._outage.failed(error)
                 await asyncio.sleep(self._outage.pause)

@@ -3,9 +3,8 @@
 import time
 from collections.abc import Generator, Hashable
 from dataclasses import dataclass, replace
-from datetime import UTC
 from functools import partial
-from typing import Any, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -22,16 +21,10 @@ from sketchstream.files.time_column import Parsed, TimeColumn
 from sketchstream.files.written_numbers import NumberColumns
 from sketchstream_topologies.decoding.decoder import Decoded, Decoder
 from sketchstream_topologies.decoding.records import Records, Rejection
-from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import as_text
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.meters import readings
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE
-from sketchstream_topologies.times.instants import EPOCH_UNITS, format_instant
-
-# Where the decoder finds the times that have been worked out here. No source can have this name.
-_INSTANT = "`instant`"
-_FIRST_IN_MILLISECONDS = EPOCH_UNITS[0][0]
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,8 +65,7 @@ class _Reader:
         zone, pattern = choices.zone or topology.time.zone, choices.time_format or topology.time.pattern
         self._times = TimeColumn(zone, pattern, tally.notes, in_table=contents.headings is not None)
         self._numbers = NumberColumns(self._mapped.number_units, choices.decimal, contents, tally.notes)
-        resolved = replace(topology.time, source=Member(_INSTANT), zone=UTC, pattern=None)
-        self._decoder = Decoder(replace(topology, time=resolved))
+        self._decoder = Decoder(topology)
         self._has_times = False
 
     def look_at(self, batch: Batch) -> _Pending | None:
@@ -110,8 +102,7 @@ class _Reader:
         elif isinstance(batch, TableBatch):
             broken = {**sum_rows(batch, records.count), **broken}
 
-        timed = replace(records, columns={**records.columns, _INSTANT: _for_decoder(times)}, undecodable=broken)
-        decoded = self._decoder.read(timed, np.full(records.count, now()))
+        decoded = self._decoder.read(replace(records, undecodable=broken), np.full(records.count, now()), times)
         for row, (reason, _) in decoded.rejected.items():
             if reason == f"invalid_{TIME}":
                 decoded.rejected[row] = Rejection(reason, self._times.why_unreadable(parsed, row))
@@ -123,12 +114,3 @@ class _Reader:
         meters = map(as_text, fields[self._topology.key or ""].source.values(records))
         values = zip(*(fields[name].source.values(records) for name in readings.FIELDS), strict=True)
         return list(zip(meters, values, strict=True))
-
-
-def _for_decoder(times: Ints) -> list[Any]:
-    """Epoch milliseconds, but for the early years, where such a number would be taken for seconds."""
-    values: list[Any] = times.tolist()
-    stand_ins = {ABSENT: None, UNREADABLE: "unreadable"}
-    for row in (times < _FIRST_IN_MILLISECONDS).nonzero()[0].tolist():
-        values[row] = stand_ins[values[row]] if values[row] in stand_ins else format_instant(values[row])
-    return values

@@ -4,11 +4,13 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from typing import Any
 
+import numpy as np
+
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE, Contents, FileError, JsonBatch
-from sketchstream.files.streams import line_blocks
+from sketchstream.files.streams import whole_lines
 
 _BETWEEN = re.compile(r"[\s,\[\]\x1a]*")
 # Only the end of a value is wanted, so its numbers need not be converted, which the longest would refuse.
@@ -26,16 +28,26 @@ def json_values(chunks: Iterable[str]) -> Contents:
 
 
 def _line_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:
-    for first, lines in line_blocks(chunks):
-        numbers: range | list[int] = range(first, first + len(lines))
-        if not (min(lines).startswith("{") and max(lines).startswith("{")):
-            numbers = [n for n, line in enumerate(lines, first) if line.strip() and not line.startswith(("#", "//"))]
-            lines = [lines[number - first] for number in numbers]
-        # Lines cut from an array end in a comma.
-        if any(map(str.endswith, lines, repeat(","))):
-            lines = [line.removesuffix(",") for line in lines]
-        if lines:
-            yield _batch(numbers, lines)
+    first = 1
+    for block in whole_lines(chunks):
+        if values := _plain_lines(block.encode()):
+            yield JsonBatch(range(first, first := first + len(values)), values)
+            continue
+        lines = block.split("\n")[:-1]
+        numbers = [n for n, line in enumerate(lines, first) if line.strip() and not line.startswith(("#", "//"))]
+        if numbers:
+            # Lines cut from an array end in a comma.
+            yield _batch(numbers, [lines[number - first].removesuffix(",") for number in numbers])
+        first += len(lines)
+
+
+def _plain_lines(block: bytes) -> list[bytes] | None:
+    """The lines, if each begins an object, ends in no comma, and is short enough."""
+    letters = np.frombuffer(block, np.uint8)
+    ends = (letters == ord("\n")).nonzero()[0]
+    starts = np.append(0, ends[:-1] + 1)
+    plain = (letters[starts] == ord("{")) & (letters[ends - 1] != ord(",")) & (ends - starts <= MAX_ROW_LENGTH)
+    return block.split(b"\n")[:-1] if plain.all() else None
 
 
 def _value_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:

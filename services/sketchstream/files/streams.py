@@ -113,15 +113,23 @@ def _encoding_of(first: bytes) -> str | None:
     return None
 
 
-def line_blocks(chunks: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
-    """Whole lines, with the number of the first. Of a line past the limit, only enough is kept to show that."""
-    number, rest = 1, ""
+def whole_lines(chunks: Iterable[str]) -> Iterator[str]:
+    """Pieces that end in a line feed. Of a line past the limit, only enough is kept to show that."""
+    rest = ""
     for chunk in chunks:
-        lines = (rest + chunk).split("\n")
-        rest = lines.pop()[: MAX_ROW_LENGTH + 1]
-        if lines:
-            yield number, lines
-            number += len(lines)
+        if end := chunk.rfind("\n") + 1:
+            yield rest + chunk[:end]
+            rest = ""
+        rest = (rest + chunk[end:])[: MAX_ROW_LENGTH + 1]
     # Programs for DOS end a file with Ctrl-Z.
     if rest := rest.removesuffix("\x1a"):
-        yield number, [rest]
+        yield rest + "\n"
+
+
+def line_blocks(chunks: Iterable[str]) -> Iterator[tuple[int, list[str]]]:
+    """Whole lines, with the number of the first."""
+    number = 1
+    for block in whole_lines(chunks):
+        lines = block.split("\n")[:-1]
+        yield number, lines
+        number += len(lines)

@@ -95,6 +95,7 @@ class TimeColumn:
             if each.short_year:
                 self._notes["year"] = "the last part of a date was read as a two-digit year; --time-format changes that"
         times = self._clock.instants(times, is_local, readings)
+        times[(times > UNREADABLE) & ((times < EARLIEST) | (times >= LATEST))] = UNREADABLE
         if sum(self._clock.repeated):
             earlier, later = self._clock.repeated
             self._notes["repeated"] = (

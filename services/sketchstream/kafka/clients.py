@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.conn import collect_hosts
 from aiokafka.errors import KafkaError
 
 from sketchstream.errors import SketchstreamError, UnreachableError
-from sketchstream.kafka import fetching
+from sketchstream.kafka import internals
 from sketchstream.kafka.logins import login_options, login_refusal
 from sketchstream.kafka.permissions import DENIALS, explained, guard_consumer, guard_producer
 from sketchstream.settings import Settings
@@ -43,7 +42,7 @@ def producer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[
 
 def consumer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
     """Commits nothing by itself, and never sees an aborted transaction."""
-    fetching.install()
+    internals.install()
     defaults = {"enable_auto_commit": False, "isolation_level": "read_committed"}
     return _started(settings, AIOKafkaConsumer, defaults | options)
 
@@ -76,7 +75,7 @@ async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -
         guard_consumer(settings, client)
     elif kind is AIOKafkaProducer:
         guard_producer(settings, client)
-    _log_refusals(settings, login, client.client if kind is AIOKafkaProducer else client._client)
+    _log_refusals(settings, login, internals.client_of(client))
     try:
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
@@ -97,7 +96,7 @@ async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -
 
 async def _failure_to_start(settings: Settings, login: dict[str, Any], error: Exception) -> SketchstreamError:
     if isinstance(error, KafkaError):
-        hosts = collect_hosts(settings.kafka, randomize=False)
+        hosts = internals.collect_hosts(settings.kafka, randomize=False)
         asked = (login_refusal(host, port, settings.kafka_security, login) for host, port, _ in hosts)
         for refusal in filter(None, await asyncio.gather(*asked)):
             return refusal
@@ -106,23 +105,20 @@ async def _failure_to_start(settings: Settings, login: dict[str, Any], error: Ex
 
 def _log_refusals(settings: Settings, login: dict[str, Any], client: AIOKafkaClient) -> None:
     """Once started, aiokafka reconnects for ever and tells nobody why it fails, as after a change of password."""
-    connect, inquiries = client._get_conn, set()
+    inquiries = set()
 
     async def explain(host: str, port: int) -> None:
         if refusal := await login_refusal(host, port, settings.kafka_security, login):
             log.error("%s Changed settings and files take a restart. Trying again.", refusal)
 
-    async def watched(node: Any, **options: Any) -> Any:
-        connection = await connect(node, **options)
-        if connection is None and (broker := client.cluster.broker_metadata(node)):
-            address, now = (broker.host, broker.port), time.monotonic()
-            if now >= _explained_at.get(address, -_EXPLAIN_EVERY_SECONDS) + _EXPLAIN_EVERY_SECONDS:
-                _explained_at[address] = now
-                inquiries.add(inquiry := asyncio.create_task(explain(*address)))
-                inquiry.add_done_callback(inquiries.discard)
-        return connection
+    def notice(host: str, port: int) -> None:
+        now = time.monotonic()
+        if now >= _explained_at.get((host, port), -_EXPLAIN_EVERY_SECONDS) + _EXPLAIN_EVERY_SECONDS:
+            _explained_at[host, port] = now
+            inquiries.add(inquiry := asyncio.create_task(explain(host, port)))
+            inquiry.add_done_callback(inquiries.discard)
 
-    client._get_conn = watched
+    internals.on_failure_to_connect(client, notice)
 
 
 def unreachable(settings: Settings, error: Exception) -> UnreachableError:

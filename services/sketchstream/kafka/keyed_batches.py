@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
-from aiokafka.partitioner import murmur2
 
 from sketchcore.arrays import Ints
 from sketchcore.keys import Keys
 from sketchstream.kafka.clients import MAX_RECORD_BYTES
+from sketchstream.kafka.internals import murmur2
 
 # The producer's `max_batch_size`. A larger record gets a batch of its own.
 BATCH_BYTES = 512 << 10

@@ -6,11 +6,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from aiokafka.conn import AIOKafkaConnection, create_conn
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
-from aiokafka.protocol.admin import SaslHandShakeRequest
 
 from sketchstream.errors import AccessError
+from sketchstream.kafka.internals import AIOKafkaConnection, SaslHandShakeRequest, create_conn
 from sketchstream.security import KafkaSecurity
 from sketchstream.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 

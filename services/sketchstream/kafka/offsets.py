@@ -8,6 +8,7 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from sketchstream.kafka import topics
 from sketchstream.kafka.clients import consumer
+from sketchstream.kafka.internals import client_of
 from sketchstream.settings import Settings
 
 _SECONDS = 4
@@ -21,13 +22,13 @@ class Logs:
 
     async def partitions(self) -> dict[str, list[int]]:
         async with asyncio.timeout(_SECONDS):
-            return await topics.partitions_by_topic(self._client._client)
+            return await topics.partitions_by_topic(client_of(self._client))
 
     async def ensure(self, names: Iterable[str], config: Mapping[str, str] | None = None) -> None:
-        await topics.ensure_topics(self._settings, self._client._client, names, config)
+        await topics.ensure_topics(self._settings, client_of(self._client), names, config)
 
     async def require_visible(self, names: Iterable[str]) -> None:
-        await topics.require_visible(self._settings, self._client._client, names)
+        await topics.require_visible(self._settings, client_of(self._client), names)
 
     async def ends(self, topic: str, partitions: Sequence[int]) -> dict[int, int]:
         """The high watermarks. An open transaction's records lie below them, and are waited for like any other."""

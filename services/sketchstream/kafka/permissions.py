@@ -12,6 +12,7 @@ from aiokafka.errors import (
 )
 
 from sketchstream.errors import AccessError
+from sketchstream.kafka.internals import forbidden_topics
 from sketchstream.settings import Settings
 
 DENIALS = (TopicAuthorizationFailedError, GroupAuthorizationFailedError, ClusterAuthorizationFailedError)
@@ -46,8 +47,7 @@ def explained(settings: Settings, error: BaseException, operation: str) -> BaseE
 def guard_consumer(settings: Settings, consumer: AIOKafkaConsumer) -> None:
     def guarded(call: Call, operation: str) -> Call:
         async def wrapper(*arguments: Any, **options: Any) -> Any:
-            # aiokafka treats a topic that it may no longer see as one with no partitions.
-            if hidden := consumer._client.cluster.unauthorized_topics & consumer.subscription():
+            if hidden := forbidden_topics(consumer):
                 raise explained(settings, TopicAuthorizationFailedError(hidden), operation)
             try:
                 return await call(*arguments, **options)

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from aiokafka import AIOKafkaClient
 from aiokafka.admin import NewTopic
 from aiokafka.errors import KafkaError, TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
-from aiokafka.protocol.metadata import MetadataRequest
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import CONNECT_SECONDS, admin, unreachable
+from sketchstream.kafka.internals import MetadataRequest
 from sketchstream.kafka.permissions import denied
 from sketchstream.settings import Settings
 

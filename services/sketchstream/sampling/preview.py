@@ -41,11 +41,12 @@ class Preview:
     def add(self, places: Sequence[str], decoded: Decoded, topology: Topology) -> None:
         """Takes as many of the batch's records as there are places."""
         rows = decoded.rows
+        labels = {name: column.labels.tolist() for name, column in rows.columns.items() if isinstance(column, Keys)}
         for row, record in enumerate(decoded.records[decoded.records < len(places)].tolist()):
             event: dict[str, Any] = {TIME: format_instant(int(rows.times[row]))}
             for name, column in rows.columns.items():
                 if isinstance(column, Keys):
-                    event |= {name: column.labels[column.codes[row]]} if column.codes[row] >= 0 else {}
+                    event |= {name: labels[name][column.codes[row]]} if column.codes[row] >= 0 else {}
                 elif not math.isnan(column[row]):
                     event[name] = f"{column[row] / topology.scale(name):.15g}"
             self.events.append((places[record], event))

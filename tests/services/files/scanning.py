@@ -35,7 +35,11 @@ def plain_rows(decoded, topology):
     for name, column in decoded.rows.columns.items():
         for place, row in enumerate(rows):
             if isinstance(column, Keys):
-                row.update({name: column.labels[column.codes[place]]} if column.codes[place] >= 0 else {})
+                row.update(
+                    {name: column.labels[column.codes[place : place + 1]].tolist()[0]}
+                    if column.codes[place] >= 0
+                    else {}
+                )
             elif not np.isnan(column[place]):
                 row[name] = float(column[place]) / topology.scale(name)
     return rows

@@ -44,7 +44,8 @@ class Decoder:
             return self.read(read_framed(values, self._topology.sources, schemas), timestamps)
         return self.read(self._format.read(values), timestamps)
 
-    def read(self, records: Records, timestamps: Ints) -> Decoded:
+    def read(self, records: Records, timestamps: Ints, times: Ints | None = None) -> Decoded:
+        """`times` are for a caller that has read them itself, with ABSENT and UNREADABLE as in `parse_times`."""
         topology = self._topology
         verdicts = _Verdicts(records)
         raw: dict[str, list[Any]] = {}
@@ -55,8 +56,11 @@ class Decoder:
             columns[name], unusable = field.rule.read(raw[name])
             if unusable is not None and unusable.any():
                 invalid[name] = unusable
-        raw_times = topology.time.source.values(records)
-        times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
+        if times is None:
+            raw_times = topology.time.source.values(records)
+            times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
+        else:
+            raw_times, times = [None] * len(times), times.copy()
         rows = Rows(times, np.zeros(len(times), np.int64), columns)
 
         # A record that the filter leaves out is none of this stream's business, whatever else it lacks.

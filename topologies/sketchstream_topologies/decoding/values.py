@@ -2,8 +2,10 @@
 
 import math
 import re
+import struct
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +14,16 @@ from xxhash import xxh3_64_hexdigest
 
 from sketchcore.arrays import Floats, Ints, Mask
 from sketchcore.inputs import MAX_MAGNITUDE
-from sketchcore.keys import Keys, encode
-from sketchstream_topologies.rows import keys_from, recoded
+from sketchcore.keys import Keys, hash_keys
+from sketchcore.labels import Labels
+from sketchstream_topologies.rows import absent_keys, recoded
 
 MAX_KEY_BYTES = 256
 
 _NO_NUMBER = frozenset(("", "-", "null", "none", "nil", "na", "n/a", "#n/a", "nan", "\\n"))
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _PLAIN_NUMBERS = {int, float, bool, type(None)}
+_MOST_BITS = 1024
 _TEXT = {str, type(None)}
 
 
@@ -31,7 +35,7 @@ def as_text(value: object) -> str | None:
         return "true" if value else "false"
     if isinstance(value, float) and math.isfinite(value):
         return str(int(value)) if value.is_integer() and abs(value) < 1e21 else repr(value)
-    return str(value) if isinstance(value, int) and value.bit_length() <= 1024 else None
+    return str(value) if isinstance(value, int) and value.bit_length() <= _MOST_BITS else None
 
 
 def as_number(value: object) -> float:
@@ -59,10 +63,28 @@ def shortened(text: str) -> str:
     return f"{encoded[: MAX_KEY_BYTES - 19].decode(errors='ignore')}…{xxh3_64_hexdigest(encoded)}"
 
 
+def encode(values: list[Any]) -> tuple[Ints, list[Any]]:
+    """Each value's place among the distinct ones, and those in order of appearance."""
+    first_rows: dict[Any, int] = {}
+    rows = np.fromiter(map(first_rows.setdefault, values, range(len(values))), np.int64, len(values))
+    places = np.cumsum(rows == np.arange(len(values))) - 1
+    return places[rows], list(first_rows)
+
+
 def keys_of(codes: Ints, texts: list[Any], clean: Callable[[Any], str | None] = shortened) -> Keys:
     """Keys from codes into texts that still need cleaning. Texts that end up equal merge, and empty ones are absent."""
-    places, labels = encode([None, *(clean(text) or None for text in texts)])
-    return keys_from(recoded(codes, places[1:] - 1), labels[1:])
+    keys = _present(Keys.of_labels(Labels.of_texts([clean(text) or "" for text in texts])))
+    return Keys(recoded(codes, keys.codes), keys.labels, keys.hashes)
+
+
+def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
+    """Makes the keys absent that are empty, or among `missing`."""
+    kept = keys.labels.lengths > 0
+    if missing:
+        kept &= ~np.isin(keys.hashes, hash_keys(missing))
+    if kept.all():
+        return keys
+    return Keys(np.where(kept, kept.cumsum() - 1, -1)[keys.codes], keys.labels[kept], keys.hashes[kept])
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,40 +101,30 @@ class KeyRule:
 
     def read(self, values: list[Any]) -> tuple[Keys, Mask | None]:
         """The keys, and which rows held something that is not one."""
-        invalid = None
-        try:
-            codes, texts = encode(values)
-            plain = set(map(type, texts)) <= _TEXT
-        except TypeError:
-            plain = False
-        if not plain:
-            converted = list(map(as_text, values))
-            invalid = np.array([new is None and old is not None for new, old in zip(converted, values, strict=True)])
-            codes, texts = encode(converted)
-        return self.of_texts(codes, texts), invalid
+        with suppress(TypeError):
+            return self._of_texts(values), None
+        if _is_all_none(values):
+            return absent_keys(len(values)), None
+        with suppress(TypeError):
+            return self._of_texts(["" if value is None else value for value in values]), None
+        if set(map(type, values)) == {int} and max(map(abs, values)).bit_length() <= _MOST_BITS:
+            return self._of_texts(list(map(str, values))), None
+        texts = list(map(as_text, values))
+        invalid = np.array([new is None and old is not None for new, old in zip(texts, values, strict=True)])
+        return self._of_texts([text or "" for text in texts]), invalid
 
-    def of_texts(self, codes: Ints, texts: list[Any]) -> Keys:
-        """Keys from codes into a list of different texts."""
-        quick = None if self.normalize else self._as_they_are(codes, texts)
-        return keys_of(codes, texts, self.label) if quick is None else quick
+    def of_labels(self, texts: Labels) -> Keys:
+        """The usual case takes no Python loop: short texts that need no cleaning."""
+        keys = Keys.of_labels(texts)
+        if self.normalize or keys.labels.lengths.max(initial=0) > MAX_KEY_BYTES:
+            return keys_of(keys.codes, keys.labels.tolist(), self.label)
+        return _present(keys, self.missing)
 
-    def _as_they_are(self, codes: Ints, texts: list[Any]) -> Keys | None:
-        """The usual case, with no Python loop: short, valid texts of which at most a few mean nothing."""
-        texts = texts.copy()
-        places = np.arange(len(texts))
-        for nothing in (None, "", *self.missing):
-            if nothing in texts:
-                place = texts.index(nothing)
-                del texts[place]
-                places = np.where(places == place, -1, places - (places > place))
+    def _of_texts(self, texts: list[str]) -> Keys:
         try:
-            if max(map(len, texts), default=0) <= MAX_KEY_BYTES // 4 or (
-                max(map(len, map(str.encode, texts))) <= MAX_KEY_BYTES
-            ):
-                return keys_from(places[codes], texts)
+            return self.of_labels(Labels.of_texts(texts))
         except UnicodeError:
-            pass
-        return None
+            return keys_of(*encode(texts), self.label)
 
 
 @dataclass(frozen=True, slots=True)
@@ -138,6 +150,11 @@ class NumberRule:
         return np.where(np.isnan(numbers), np.nan, numbers + 0.0), invalid
 
     def _floats(self, values: list[Any]) -> Floats:
+        if not self.missing:
+            with suppress(struct.error, OverflowError):
+                return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values)).copy()
+        if _is_all_none(values):
+            return np.full(len(values), np.nan)
         types = set(map(type, values))
         if types <= _PLAIN_NUMBERS and not self.missing:
             try:
@@ -151,3 +168,7 @@ class NumberRule:
 
     def _one(self, value: object) -> float:
         return math.nan if self.missing and as_text(value) in self.missing else as_number(value)
+
+
+def _is_all_none(values: list[Any]) -> bool:
+    return not values or (values[0] is None and values.count(None) == len(values))

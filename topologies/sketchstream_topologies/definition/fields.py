@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Mask
-from sketchcore.keys import Keys, encode
+from sketchcore.arrays import Ints, Mask, distinct
+from sketchcore.hashing import mix
+from sketchcore.keys import Keys, hash_keys
+from sketchcore.labels import Labels
 from sketchstream_topologies.decoding.sources import Source
-from sketchstream_topologies.decoding.values import KeyRule, NumberRule, keys_of
+from sketchstream_topologies.decoding.values import KeyRule, NumberRule, encode, keys_of
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.rows import Column, Rows, is_present
 
@@ -78,8 +80,7 @@ class Condition:
         if self.sign in _COMPARISONS:
             return np.asarray(_COMPARISONS[self.sign](column, self.values[0]))
         if isinstance(column, Keys):
-            wanted = set(self.values)
-            equal = np.array([*map(wanted.__contains__, column.labels), False])[column.codes]
+            equal = np.append(np.isin(column.hashes, hash_keys(self.values)), False)[column.codes]
         else:
             equal = np.isin(column, self.values)
         return equal if self.sign in ("==", "in") else ~equal
@@ -130,13 +131,14 @@ def joined(names: list[str], separator: str, rows: Rows) -> Values:
     """The keys with the separator between them, where all are present."""
     present = np.logical_and.reduce([rows.keys(name).codes >= 0 for name in names]).nonzero()[0]
     columns = [rows.keys(name)[present] for name in names]
-    codes = first = np.zeros(len(present), np.int64)
+    pairs = np.zeros(len(present), np.uint64)
     for column in columns:
-        _, first, codes = np.unique(codes * len(column.labels) + column.codes, return_index=True, return_inverse=True)
-    texts = list(map(separator.join, zip(*(column.labels[column.codes[first]] for column in columns), strict=True)))
-    # Different parts can spell the same text, when one holds the separator.
-    places, texts = encode(texts)
-    return Values(present, KeyRule().of_texts(places[codes], texts))
+        pairs = mix(pairs, 0) ^ hash_keys(column)
+    first, codes = distinct(pairs)
+    between = Labels.of([separator])[np.zeros(len(first), np.int64)]
+    pieces = [piece for column in columns for piece in (between, column.labels[column.codes[first]])]
+    keys = KeyRule().of_labels(Labels.spliced(pieces[1:]))
+    return Values(present, keys[codes])
 
 
 _WORD = re.compile(r"""[^\s"“”„«»()\[\]{},;!?¿¡]+""")

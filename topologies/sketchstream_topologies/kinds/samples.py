@@ -7,7 +7,7 @@ import numpy as np
 
 from sketchcore import PrioritySample, ReservoirSample, Sketch, WeightedSample
 from sketchcore.arrays import Floats, Mask
-from sketchcore.keys import Keys, label_sizes
+from sketchcore.keys import Keys
 from sketchstream_topologies.decoding.values import MAX_KEY_BYTES
 from sketchstream_topologies.kinds.kind import Ask, Decimals, HowMany, Kind, Members, Parameters, Result, plain
 
@@ -46,7 +46,7 @@ def _of_last_events(question: "Question", cut: "Cut") -> Result:
 def _admits(sketch: Sketch, values: Keys | Floats) -> Mask:
     if not isinstance(values, Keys):
         return np.ones(len(values), bool)
-    admitted: Mask = (label_sizes(values.labels) <= sketch.parameters["max_value_bytes"])[values.codes]
+    admitted: Mask = (values.labels.sizes <= sketch.parameters["max_value_bytes"])[values.codes]
     return admitted
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from sketchcore import Estimate, MisraGries
 from sketchcore.arrays import NO_INTS
+from sketchcore.hashing import hash_key
 from sketchcore.keys import Keys
 from sketchstream_topologies.asks.cut import Cut
 from sketchstream_topologies.definition.topology import Kept
@@ -61,7 +62,7 @@ def meter_intervals(cut: Cut, meter: str) -> Intervals:
     for view in (view.meters for view in cut.reader.views):
         for rows in (*view.readings(start, end, view.shards.get(meter, NO_SHARD)), *view.loose_readings(start, end)):
             keys: Keys = rows.keys(cut.reader.topology.meters.id)
-            rows = in_slot(cut, rows[(keys.labels == meter)[keys.codes] & ~np.isnan(rows.numbers(KWH))])
+            rows = in_slot(cut, rows[(keys.hashes == hash_key(meter))[keys.codes] & ~np.isnan(rows.numbers(KWH))])
             found.append(np.column_stack([rows.times, rows.numbers(KWH)]))
     empty = cut.window.ladder.sketches[profile.NAME].empty
     sketch: LoadProfile = empty.combined([(empty.batch(None, np.concatenate(found)), None)], bounded=False)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from sketchcore.arrays import Floats, Ints
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
-from sketchstream_topologies.rows import Column, Rows, keys_from
+from sketchstream_topologies.rows import Column, Rows, restored_keys
 from sketchstream_topologies.state.blobs import Shelf
 
 # About what a reading takes in memory.
@@ -25,7 +25,7 @@ def load_page(shelf: Shelf, day: int, shard: int, revision: int) -> Rows:
 def page_to_bytes(rows: Rows) -> bytes:
     rows = Rows.joined([rows])
     columns = {
-        name: {"codes": _pack_whole(column.codes), "labels": column.labels}
+        name: {"codes": _pack_whole(column.codes), "labels": column.labels.state()}
         if isinstance(column, Keys)
         else _pack_numbers(column)
         for name, column in rows.columns.items()
@@ -37,7 +37,7 @@ def page_from_bytes(data: bytes) -> Rows:
     packed_times, stored = unpack(data, "readings")[1]
     times = _unpack_whole(packed_times)
     columns: dict[str, Column] = {
-        name: keys_from(_unpack_whole(column["codes"]), column["labels"])
+        name: restored_keys(_unpack_whole(column["codes"]), column["labels"])
         if isinstance(column, dict)
         else _unpack_numbers(column, len(times))
         for name, column in stored.items()

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Mask
+from sketchcore.arrays import Bytes, Ints, Mask, run_starts
+from sketchcore.labels import Labels
+from sketchcore.spans import at_every_byte
 from sketchstream_topologies.times.instants import EARLIEST, EPOCH_UNITS, LATEST, parse_instant
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 
@@ -21,11 +23,11 @@ def parse_times(values: list[Any], zone: tzinfo = UTC, pattern: str | None = Non
     """Each value's time, or ABSENT, or UNREADABLE."""
     times = np.full(len(values), UNREADABLE, np.int64)
     if pattern is None and len(values) >= _FEW:
-        types = set(map(type, values))
-        if types == {str}:
-            _read_iso(values, zone, times)
-        elif types <= {int, float}:
-            _read_epochs(values, types, times)
+        try:
+            _read_iso(Labels.of_texts(values), zone, times)
+        except (TypeError, UnicodeError):
+            if (types := set(map(type, values))) <= {int, float}:
+                _read_epochs(values, types, times)
         times[(times < EARLIEST) | (times >= LATEST)] = UNREADABLE
     rest = (times == UNREADABLE).nonzero()[0]
     known: dict[str, int] = {}
@@ -67,41 +69,57 @@ def _read_epochs(values: list[Any], types: set[type], times: Ints) -> None:
             times[rows] = numbers[rows] // (10**6 // nanoseconds)
 
 
-def _read_iso(values: list[str], zone: tzinfo, times: Ints) -> None:
-    lengths = np.fromiter(map(len, values), np.int64, len(values))
-    for length in (np.bincount(np.minimum(lengths, 40)) >= _FEW // 2).nonzero()[0].tolist():
-        rows = (lengths == length).nonzero()[0]
-        texts = values if len(rows) == len(values) else [values[row] for row in rows.tolist()]
-        shape = _ISO.fullmatch(texts[0]) if texts else None
+def _read_iso(texts: Labels, zone: tzinfo, times: Ints) -> None:
+    for length in (np.bincount(np.minimum(texts.lengths, 40)) >= _FEW // 2).nonzero()[0].tolist():
+        rows = (texts.lengths == length).nonzero()[0]
+        shape = _ISO.fullmatch(texts[rows[:1]].tolist()[0]) if len(rows) else None
         if shape and (shape[2] or zone is UTC):
-            good, read = _read_like(shape, texts)
-            times[rows[good]] = read[good]
+            letters = at_every_byte(texts.data, length)[texts.starts[rows]].view(np.uint8).reshape(-1, length)
+            times[rows] = _read_like(shape, letters)
 
 
-def _read_like(shape: re.Match[str], texts: list[str]) -> tuple[Mask, Ints]:
-    """Reads the texts that have digits and punctuation in the same places as the matched one."""
-    letters = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8).reshape(len(texts), -1).T.copy()
-    is_digit = np.array([letter.isdigit() for letter in shape[0]])
-    digits = letters - np.uint8(ord("0"))
-    good = (digits[is_digit] <= 9).all(axis=0) & (letters[~is_digit] == letters[~is_digit, :1]).all(axis=0)
+def _read_like(shape: re.Match[str], letters: Bytes) -> Ints:
+    """Reads the rows that have digits and punctuation in the same places as the matched text."""
+    # Neighbours mostly share their first 16 letters, which name the minute.
+    words = letters[:, :16].view(np.uint64)
+    starts = run_starts(words[:, 0], words[:, 1])
+    head, rest = _Digits(shape[0][:16], letters[starts, :16]), _Digits(shape[0][16:], letters[:, 16:])
 
-    def number(start: int, width: int, low: int = 0, high: int = 9999) -> Ints:
-        value: Ints = digits[start].astype(np.int64)
-        for place in range(start + 1, start + width):
-            value = value * 10 + digits[place]
-        np.logical_and(good, (value >= low) & (value <= high), out=good)
-        return value
-
-    months = (number(0, 4) - 1970) * 12 + number(5, 2, 1, 12) - 1
-    first = int(months.min())
-    month_starts = np.arange(first, months.max() + 2).astype("M8[M]").astype("M8[D]").view(np.int64)
-    days = month_starts[months - first] + number(8, 2, 1) - 1
-    good &= days < month_starts[months - first + 1]
-    read = days * DAY + number(11, 2, 0, 23) * HOUR + number(14, 2, 0, 59) * MINUTE + number(17, 2, 0, 59) * SECOND
+    months = (head.number(0, 4) - 1970) * 12 + head.number(5, 2, 1, 12) - 1
+    days = _first_days(months) + head.number(8, 2, 1) - 1
+    minutes = days * DAY + head.number(11, 2, 0, 23) * HOUR + head.number(14, 2, 0, 59) * MINUTE
+    repeats = np.diff(starts, append=len(letters))
+    read = np.repeat(minutes, repeats) + rest.number(1, 2, 0, 59) * SECOND
     if shape[1]:
         width = min(3, len(shape[1]) - 1)
-        read += number(20, width) * 10 ** (3 - width)
+        read += rest.number(4, width) * 10 ** (3 - width)
     if shape[2] not in (None, "Z"):
-        offset = number(shape.start(2) + 1, 2, 0, 23) * HOUR + number(shape.start(2) + 4, 2, 0, 59) * MINUTE
+        sign = shape.start(2) - 16
+        offset = rest.number(sign + 1, 2, 0, 23) * HOUR + rest.number(sign + 4, 2, 0, 59) * MINUTE
         read += offset if shape[2][0] == "-" else -offset
-    return good, read
+    return np.where(np.repeat(head.good & (days < _first_days(months + 1)), repeats) & rest.good, read, UNREADABLE)
+
+
+def _first_days(months: Ints) -> Ints:
+    """Both are counted from 1970."""
+    first = int(months.min())
+    days: Ints = np.arange(first, months.max() + 1).astype("M8[M]").astype("M8[D]").view(np.int64)
+    return np.asarray(days[months - first])
+
+
+class _Digits:
+    """Rows of letters. Those are `good` that look like the example, and whose numbers have all been in range."""
+
+    def __init__(self, example: str, letters: Bytes) -> None:
+        is_digit = np.array([letter.isdigit() for letter in example])
+        least = np.where(is_digit, ord("0"), list(example.encode())).astype(np.uint8)
+        self._digits = letters.T.copy()
+        self._digits -= least[:, None]
+        self.good: Mask = np.asarray((self._digits <= (9 * is_digit).astype(np.uint8)[:, None]).all(axis=0))
+
+    def number(self, start: int, width: int, low: int = 0, high: int = 9999) -> Ints:
+        value = self._digits[start].astype(np.uint16)
+        for place in range(start + 1, start + width):
+            value = value * 10 + self._digits[place]
+        self.good &= (value >= low) & (value <= high)
+        return value.astype(np.int64)

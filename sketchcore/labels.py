@@ -1,0 +1,147 @@
+"""Many keys in one buffer, so that hashing, picking and storing them touches no Python object."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from sketchcore import xxh3
+from sketchcore.arrays import NO_INTS, Array, Bytes, Hashes, Ints, Objects, objects
+from sketchcore.hashing import BYTES, INTEGER, TEXT, hash_integers, hash_key
+from sketchcore.spans import at_every_byte, end_to_end, sliced
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Labels:
+    """Label i is `lengths[i]` bytes of `data` from `starts[i]` on: the bytes that are hashed for a key of `types[i]`.
+
+    A selection shares the whole buffer. What is kept for long should be `compacted`.
+    """
+
+    data: bytes
+    starts: Ints
+    lengths: Ints
+    types: Bytes
+
+    @classmethod
+    def of_texts(cls, texts: Sequence[str]) -> Self:
+        """Raises TypeError or UnicodeError unless all are valid text, which callers use to find their slow path."""
+        data = "\0".join(texts).encode()
+        ends = (np.frombuffer(data, np.uint8) == 0).nonzero()[0]
+        if len(ends) != len(texts) - 1:
+            return cls.of(texts)
+        starts = np.append(0, ends + 1)
+        return cls(data, starts, np.append(ends, len(data)) - starts, np.full(len(texts), TEXT, np.uint8))
+
+    @classmethod
+    def of_integers(cls, values: Ints) -> Self:
+        return cls._packed(values.astype("<i8").tobytes(), np.full(len(values), 8), np.full(len(values), INTEGER))
+
+    @classmethod
+    def of(cls, keys: Sequence[str | bytes | int]) -> Self:
+        pieces = list(map(_bytes_of, keys))
+        types = [TEXT if isinstance(key, str) else BYTES if isinstance(key, bytes) else INTEGER for key in keys]
+        return cls._packed(b"".join(pieces), np.fromiter(map(len, pieces), np.int64, len(keys)), np.array(types))
+
+    @classmethod
+    def _packed(cls, data: bytes, lengths: Ints, types: Array) -> Self:
+        return cls(data, lengths.cumsum() - lengths, lengths, types.astype(np.uint8, copy=False))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The parts' labels one after another."""
+        if len(parts) == 1:
+            return parts[0]
+        # Copying a buffer is quicker than picking from it, unless very little of it is wanted.
+        parts = [part.compacted() if len(part.data) > 2000 * len(part) else part for part in parts]
+        buffers: list[bytes] = []
+        offsets: dict[int, int] = {}
+        size = 0
+        for part in parts:
+            if id(part.data) not in offsets:
+                offsets[id(part.data)], size = size, size + len(part.data)
+                buffers.append(part.data)
+        starts, lengths, types = map(np.concatenate, zip(*((p.starts, p.lengths, p.types) for p in parts), strict=True))
+        starts += np.repeat([offsets[id(part.data)] for part in parts], list(map(len, parts)))
+        return cls(b"".join(buffers), starts, lengths, types)
+
+    @classmethod
+    def spliced(cls, parts: Sequence[Self]) -> Self:
+        """Texts of which each is the parts' texts at its place, with nothing between them."""
+        whole = cls.joined(parts)
+        starts, lengths = whole.starts.reshape(len(parts), -1), whole.lengths.reshape(len(parts), -1)
+        data = end_to_end(whole.data, starts.T.ravel(), lengths.T.ravel())
+        return cls._packed(data, lengths.sum(axis=0), parts[0].types)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, rows: Array | slice) -> Self:
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = rows.nonzero()[0]
+        return type(self)(self.data, self.starts[rows], self.lengths[rows], self.types[rows])
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.tolist())
+
+    def tolist(self) -> list[Any]:
+        pieces = sliced(self.data, self.starts, self.lengths)
+        if self._is_text:
+            return list(map(bytes.decode, pieces))
+        return list(map(_key_of, pieces, self.types.tolist()))
+
+    def objects(self) -> Objects:
+        return objects(self.tolist())
+
+    def hashes(self) -> Hashes:
+        if self._is_text:
+            return xxh3.of_spans(self.data, self.starts, self.lengths)
+        if (self.types == INTEGER).all():
+            return hash_integers(at_every_byte(self.data, 8)[self.starts].view("<i8"))
+        return np.fromiter(map(hash_key, self), np.uint64, len(self))
+
+    def compacted(self) -> Self:
+        return self._packed(end_to_end(self.data, self.starts, self.lengths), self.lengths, self.types)
+
+    @property
+    def sizes(self) -> Ints:
+        """The most that each label adds to `state`, beside three bytes."""
+        return self.lengths + 2 * (self.lengths > 32_000)
+
+    def state(self) -> Any:
+        """The bytes end to end, and for each label a text's length, -1 for an integer, or -2 less a length of bytes."""
+        marks = self.lengths
+        if not self._is_text:
+            marks = np.select([self.types == INTEGER, self.types == BYTES], [-1, -2 - marks], marks)
+        return [end_to_end(self.data, self.starts, self.lengths), marks.tolist()]
+
+    @classmethod
+    def restored(cls, state: Any) -> Self:
+        data, listed = state
+        lengths, types = np.fromiter(listed, np.int64, len(listed)), np.full(len(listed), TEXT, np.uint8)
+        if lengths.min(initial=0) < 0:
+            cases = [lengths == -1, lengths < -1]
+            lengths, types = np.select(cases, [8, -2 - lengths], lengths), np.select(cases, [INTEGER, BYTES], TEXT)
+        if not isinstance(data, bytes) or lengths.sum() != len(data):
+            raise ValueError("the labels' lengths do not add up to their bytes")
+        return cls._packed(data, lengths, types)
+
+    @property
+    def _is_text(self) -> bool:
+        return not self.types.any()
+
+
+NO_LABELS = Labels(b"", NO_INTS, NO_INTS, np.empty(0, np.uint8))
+
+
+def _bytes_of(key: str | bytes | int) -> bytes:
+    if isinstance(key, int):
+        return key.to_bytes(8, "little", signed=True)
+    return key.encode() if isinstance(key, str) else key
+
+
+def _key_of(data: bytes, of_type: int) -> str | bytes | int:
+    if of_type == INTEGER:
+        return int.from_bytes(data, "little", signed=True)
+    return data.decode() if of_type == TEXT else data
