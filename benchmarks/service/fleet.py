@@ -37,7 +37,7 @@ def fleet_state(topology: Topology, meters: range, intervals: int) -> NamedBlobs
     for shard in np.unique(shards).tolist():
         model = latest_of_each([first_day[shards == shard]], topology.meters.id)[0]
         for day in range(START, head.present + 1, DAY):
-            energies = traffic.watt_hours(random, len(model)) * (PER_KWH / 1000)
+            energies = (traffic.watt_hours(random, len(model)) * (PER_KWH // 1000)).astype(np.float64)
             page = replace(model, times=model.times + (day - START), columns=model.columns | {KWH: energies})
             if day + DAY > head.present:
                 page = page[page.times <= head.present]
