@@ -10,8 +10,14 @@ from sketchstream.stack.cache import cached
 from sketchstream.stack.programs import find_java, find_maven
 
 _HERE = Path(__file__).parent
-# The serial collector costs the least CPU for a heap this small.
-_JAVA_OPTIONS = ["-XX:+UseSerialGC", "-Xmx512m", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+_JAVA_OPTIONS = [
+    # The serial collector costs the least CPU for a heap this small.
+    "-XX:+UseSerialGC",
+    "-Xmx512m",
+    # A compiler thread that ended would take the record of its CPU time with it.
+    "-XX:-UseDynamicNumberOfCompilerThreads",
+    "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
+]
 
 
 def python_peer(name: str) -> list[str]:

@@ -28,8 +28,8 @@ class Bench:
         self.settings, self.stream = Settings(stack.kafka, stack.redis, f"{name}."), stream
         self._folder, self._env = folder, stack.env | {"SKETCHSTREAM_PREFIX": f"{name}."}
         self.topic, self.checkpoints = self.settings.named(stream), Checkpoints(self.settings)
-        self._admin = AdminClient({"bootstrap.servers": stack.kafka})
-        self._admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
+        admin = self._admin()
+        admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
 
     def produce(self, values: Sequence[bytes]) -> None:
         """Value i goes to partition i modulo 4."""
@@ -42,15 +42,16 @@ class Bench:
             raise SystemExit("Kafka did not take the backlog")
 
     def delete_topic(self) -> None:
-        self._admin.delete_topics([self.topic])[self.topic].result(60)
+        admin = self._admin()
+        admin.delete_topics([self.topic])[self.topic].result(60)
 
     def process(self, *argv: str, cwd: Path | None = None) -> ChildProcess:
         return ChildProcess(list(argv), log=self._folder / f"{time.monotonic_ns()}.log", env=self._env, cwd=cwd)
 
     def shares(self) -> list[list[int]]:
         """The partitions that Kafka has given to each agent."""
-        name = self.settings.named(f"sketch.agent.{self.stream}")
-        members = self._admin.describe_consumer_groups([name])[name].result(60).members
+        admin, name = self._admin(), self.settings.named(f"sketch.agent.{self.stream}")
+        members = admin.describe_consumer_groups([name])[name].result(60).members
         return sorted(sorted(each.partition for each in member.assignment.topic_partitions) for member in members)
 
     def counted(self) -> int:
@@ -70,6 +71,10 @@ class Bench:
         with self.process(*SKETCHSTREAM, "worker", *options):
             return asyncio.run(ask_all())
 
+    def _admin(self) -> AdminClient:
+        """Its calls fail unless the caller holds it until they are done."""
+        return AdminClient({"bootstrap.servers": self.settings.kafka, "log_level": 4})
+
 
 def wait(process: ChildProcess, condition: Callable[[], object]) -> float:
     """The seconds until the condition holds."""
@@ -83,6 +88,16 @@ def wait(process: ChildProcess, condition: Callable[[], object]) -> float:
 def cpu_seconds(process: ChildProcess) -> float:
     """Of all its threads and child processes, running or ended, in user and kernel mode."""
     return sum(int(ticks) for fields in _family(process).values() for ticks in fields[11:15]) / os.sysconf("SC_CLK_TCK")
+
+
+def compiler_seconds(process: ChildProcess) -> float:
+    """The part of `cpu_seconds` that went to a JVM's just-in-time compilers."""
+    ticks = 0
+    for thread in Path(f"/proc/{process.pid}/task").iterdir():
+        with suppress(FileNotFoundError, ProcessLookupError):
+            name, _, rest = (thread / "stat").read_text().rpartition(")")
+            ticks += sum(map(int, rest.split()[11:13])) if "CompilerThre" in name else 0
+    return ticks / os.sysconf("SC_CLK_TCK")
 
 
 def peak_megabytes(process: ChildProcess) -> float:

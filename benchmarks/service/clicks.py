@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 START = 1_767_225_600_000
 CLICKS_A_MINUTE = 60_000
 _VISITORS, _PAGES, _COUNTRIES = 200_000, 100_000, 50
+_PIECE = 100_000
+_CLICK = (
+    b'{"ts":"%sZ","visitor_id":"v-%012x","url":"/products/%d","referrer":"https://site%d.example/",'
+    b'"country":"C%02d","latency_ms":%.1f,"bytes":%d}'
+)
 
 
 @dataclass(frozen=True)
@@ -51,13 +56,15 @@ def clicks(count: int, seed: int = 0, *, late: float = 0.0) -> Clicks:
     visitors, pages = random.integers(0, _VISITORS, count), random.zipf(1.1, count) % _PAGES
     referrers, countries = random.zipf(1.5, count) % 1000, random.zipf(1.3, count) % _COUNTRIES
     latencies, sizes = np.round(random.lognormal(4, 0.8, count), 1), random.integers(200, 90_000, count)
-    stamps = np.datetime_as_string(times.astype("M8[ms]"))
-    columns = (column.tolist() for column in (stamps, visitors, pages, referrers, countries, latencies, sizes))
-    values = [
-        b'{"ts":"%sZ","visitor_id":"v-%012x","url":"/products/%d","referrer":"https://site%d.example/",'
-        b'"country":"C%02d","latency_ms":%.1f,"bytes":%d}' % (stamp.encode(), visitor * 2_654_435_761 % 16**12, *rest)
-        for stamp, visitor, *rest in zip(*columns, strict=True)
-    ]
+    values: list[bytes] = []
+    for first in range(0, count, _PIECE):
+        rows = slice(first, first + _PIECE)
+        stamps = np.datetime_as_string(times[rows].astype("M8[ms]")).tolist()
+        columns = (column[rows].tolist() for column in (visitors, pages, referrers, countries, latencies, sizes))
+        values += [
+            _CLICK % (stamp.encode(), visitor * 2_654_435_761 % 16**12, *rest)
+            for stamp, visitor, *rest in zip(stamps, *columns, strict=True)
+        ]
     views = np.bincount(pages)
     median = float(np.quantile(latencies, 0.5, method="inverted_cdf"))
     top_page = (f"/products/{views.argmax()}", int(views.max()))

@@ -17,13 +17,13 @@ from pathlib import Path
 from benchmarks.peers.checks import EACH_MINUTE, IN_ALL, check_each_minute, check_in_all, check_peer, printed_minutes
 from benchmarks.peers.environments import kafka_streams, python_peer
 from benchmarks.results import Result
-from benchmarks.service.bench import PARTITIONS, SKETCHSTREAM, Bench, cpu_seconds, peak_megabytes
+from benchmarks.service.bench import PARTITIONS, SKETCHSTREAM, Bench, compiler_seconds, cpu_seconds, peak_megabytes
 from benchmarks.service.clicks import CLICKS_A_MINUTE, Clicks, Columns, clicks
 from sketchstream.stack import ChildProcess, Stack
 
 RACE = ["--topology", str(Path(__file__).parents[1] / "race.toml")]
 _RUNS = 3
-_BACKLOG, _WARM_UP, _JIT_WARM_UP = 1_200_000, 120_000, 3_000_000
+_BACKLOG, _WARM_UP, _JIT_WARM_UP = 1_200_000, 120_000, 6_000_000
 _PATIENCE_SECONDS = 600
 
 _GETMANY, _OURS, _TWO, _BUILT_IN = "`getmany` alone", "Our agent", "Two agents", "The built-in `clickstream`"
@@ -48,6 +48,7 @@ class _Course:
 @dataclass(frozen=True)
 class _Run:
     cpu_seconds: float
+    compiler_seconds: float
     seconds: float
     megabytes: float
 
@@ -58,6 +59,7 @@ class _Figures:
 
     backlog: int
     rates: list[float]
+    rate_without_compilers: float
     a_second: float
     megabytes: float
 
@@ -138,12 +140,14 @@ def _drain(bench: Bench, processes: Sequence[ChildProcess], course: _Course, has
             process.send_signal(signal.SIGSTOP)
         bench.produce(course.values[course.warm_up :])
         before, began = sum(map(cpu_seconds, processes)), time.monotonic()
+        compiled_before = sum(map(compiler_seconds, processes))
     finally:
         for process in processes:
             process.send_signal(signal.SIGCONT)
     wait_for(len(course.values))
     spent, seconds = sum(map(cpu_seconds, processes)) - before, time.monotonic() - began
-    return _Run(spent, seconds, sum(map(peak_megabytes, processes)))
+    compiling = sum(map(compiler_seconds, processes)) - compiled_before
+    return _Run(spent, compiling, seconds, sum(map(peak_megabytes, processes)))
 
 
 def _reader(bench: Bench, course: _Course) -> _Run:
@@ -191,11 +195,13 @@ def _peer(name: str, command: Sequence[str], folder: Path, bench: Bench, course:
 
 
 def _figures(backlog: int, runs: list[_Run]) -> _Figures:
-    seconds, megabytes = (
-        statistics.median(run.seconds for run in runs),
+    return _Figures(
+        backlog,
+        [backlog / run.cpu_seconds for run in runs],
+        statistics.median(backlog / (run.cpu_seconds - run.compiler_seconds) for run in runs),
+        statistics.median(backlog / run.seconds for run in runs),
         statistics.median(run.megabytes for run in runs),
     )
-    return _Figures(backlog, [backlog / run.cpu_seconds for run in runs], backlog / seconds, megabytes)
 
 
 def _results(figures: dict[str, _Figures]) -> Iterator[Result]:
@@ -208,6 +214,10 @@ def _results(figures: dict[str, _Figures]) -> Iterator[Result]:
     faster = max((_DSL, _PROCESSOR), key=lambda name: figures[name].rate)
     lead = ours / figures[faster].rate
     yield Result(f"Race, beside {faster}", f"{lead:.2f} times", "Ahead of it", lead > 1)
+    # The JVM still compiles after millions of clicks. Without that, its rate is near what any warm-up could give.
+    limit = figures[faster].rate_without_compilers
+    measured = f"{limit:,.0f} events a CPU-second; ours is {ours / limit:.2f} times that"
+    yield Result(f"Race: {faster}, not counting its JIT compilers", measured)
 
     built_in = figures[_BUILT_IN]
     yield Result(

@@ -8,7 +8,7 @@ _QUERY = """
 SELECT
     toUnixTimestamp(toStartOfMinute(ts)) * 1000 AS start,
     count() AS count,
-    uniq(visitor_id) AS visitors,
+    uniqCombined(13)(visitor_id) AS visitors,
     arrayMap(row -> (row.1, row.2), approx_top_k(10, 512)(url)) AS top,
     quantilesDD(0.01, 0.5, 0.99)(latency_ms) AS quantiles
 FROM file({path:String}, JSONEachRow, 'ts DateTime64(3), visitor_id String, url String, latency_ms Float64')
