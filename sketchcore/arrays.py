@@ -43,7 +43,21 @@ def run_starts(*columns: Array) -> Ints:
     return changed.nonzero()[0]
 
 
+def lengths_of_runs(starts: Ints, rows: int) -> Ints:
+    lengths = np.empty_like(starts)
+    lengths[:-1], lengths[-1:] = starts[1:], rows
+    lengths -= starts
+    return lengths
+
+
 def sum_runs(values: Array, starts: Ints) -> Array:
+    if values.dtype == np.int64 and len(values) < 8 * len(starts):
+        # `reduceat` is slow on short runs. A running total that wraps still has the right differences.
+        totals = values.cumsum()
+        sums = np.empty_like(starts)
+        sums[:-1], sums[-1] = totals[starts[1:] - 1], totals[-1]
+        sums[1:] -= sums[:-1].copy()
+        return sums
     return np.add.reduceat(values, starts) if len(starts) else values
 
 
@@ -75,7 +89,7 @@ def distinct(keys: Array) -> tuple[Ints, Ints]:
 def sort_rows(groups: Ints, keys: Array) -> tuple[Ints, Ints]:
     """The order that sorts rows by group and then key, and where in that order each distinct pair begins."""
     order, ordered = sort(keys)
-    if not groups.any():
+    if not groups.max(initial=0):
         return order, run_starts(ordered)
     groups = groups[order]
     by_group = stable_order(groups)
@@ -84,15 +98,17 @@ def sort_rows(groups: Ints, keys: Array) -> tuple[Ints, Ints]:
 
 def sum_rows(groups: Ints, keys: Array, counts: Ints) -> tuple[Ints, Array, Ints]:
     """One row for each distinct group and key, in that order, with the sum of its counts. Zero sums are dropped."""
-    if len(keys) and keys.dtype == np.int64:
+    if not len(keys):
+        return groups, keys, counts
+    if keys.dtype == np.int64:
         low = int(keys.min())
-        span = int(keys.max()) - low + 1
-        cells = span * (int(groups.max()) + 1)
-        if cells <= 8 * len(keys):
-            sums = np.zeros(cells, np.int64)
-            np.add.at(sums, groups * span + (keys - low), counts)
-            used = sums.nonzero()[0]
-            return used // span, used % span + low, sums[used]
+        span, last_group = int(keys.max()) - low + 1, int(groups.max())
+        if span * (last_group + 1) <= 8 * len(keys):
+            sums = np.zeros(span * (last_group + 1), np.int64)
+            np.add.at(sums, groups * span + (keys - low) if last_group else keys - low, counts)
+            used = (sums != 0).nonzero()[0]
+            groups = used // span
+            return groups, used - groups * span + low, sums[used]
     order, starts = sort_rows(groups, keys)
     sums = sum_runs(counts[order], starts)
     first = order[starts][sums != 0]
@@ -102,12 +118,14 @@ def sum_rows(groups: Ints, keys: Array, counts: Ints) -> tuple[Ints, Array, Ints
 def ranks_in_runs(groups: Ints) -> Ints:
     """For sorted groups: 0 for each group's first row, 1 for its second, and so on."""
     starts = run_starts(groups)
-    return np.arange(len(groups)) - np.repeat(starts, np.diff(starts, append=len(groups)))
+    return np.arange(len(groups)) - starts.repeat(lengths_of_runs(starts, len(groups)))
 
 
 def member_of(groups: Ints, chosen: Ints) -> Mask:
     """Which of `groups` are among `chosen`. Group numbers are small, so this is a look-up and not a search."""
-    table = np.zeros(max(groups.max(initial=0), chosen.max(initial=0)) + 1, bool)
+    if not len(chosen) or not (last := groups.max(initial=0)):
+        return np.full(len(groups), 0 in chosen)
+    table = np.zeros(max(last, chosen.max()) + 1, bool)
     table[chosen] = True
     return table[groups]
 

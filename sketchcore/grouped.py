@@ -42,6 +42,14 @@ class Grouped(Generic[S]):
         tables = [(part._table, renumbered) for part, renumbered in parts]
         return Grouped(self.like, self._table.combined(tables, bounded=bounded))
 
+    @property
+    def least_bytes(self) -> int:
+        """The most that one group can take once it has been `shrunk` as far as it goes."""
+        return self.like.max_bytes - self._table.spare_bytes
+
+    def shrunk(self, share: float) -> "Grouped[S]":
+        return Grouped(self.like, self._table.shrunk(share))
+
     def __getitem__(self, group: int) -> S:
         """One group's sketch, to read from. It may share state with this object."""
         if isinstance(self._table, _SketchPerGroup):

@@ -26,7 +26,7 @@ def hash_key(key: str | bytes | int) -> int:
 
 def hash_integers(values: Ints) -> Hashes:
     """`hash_key` of each integer."""
-    return xxh3.of_eight_bytes(values.astype(np.uint64), INTEGER)
+    return xxh3.of_eight_bytes(values.astype(np.int64, copy=False).view(np.uint64), INTEGER)
 
 
 def mix(hashes: Hashes, seed: int, stream: int = 0) -> Hashes:

@@ -1,6 +1,8 @@
 """Checks on parameters, numbers and weights. They run before a sketch changes."""
 
+import struct
 from collections.abc import Iterable
+from contextlib import suppress
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -51,13 +53,19 @@ def share_of(phi: float, total: int) -> int:
 
 def exact_sum(weights: Ints) -> int:
     """The sum as a Python integer, which cannot wrap."""
+    if len(weights) < 100:
+        return int(sum(weights.tolist()))
+    if 0 <= int(np.bitwise_or.reduce(weights)) * len(weights) <= MAX_COUNT:
+        return int(weights.sum())
     return (int((weights >> 32).sum()) << 32) + int((weights & 0xFFFFFFFF).sum())
 
 
 def as_numbers(values: NumberBatch) -> Floats:
-    array = _as_array(values, "values")
+    array = _packed(values) if isinstance(values, list) else None
+    array = _as_array(values, "values") if array is None else array
     try:
-        numbers = array.astype(np.float64)
+        # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
+        numbers: Floats = array.astype(np.float64, copy=False) + 0.0
     except OverflowError:
         raise SketchError(f"a value is beyond ±{MAX_MAGNITUDE:g}; leave it out") from None
     if not len(numbers):
@@ -67,8 +75,6 @@ def as_numbers(values: NumberBatch) -> Floats:
         raise SketchError(f"values must be finite and within ±{MAX_MAGNITUDE:g}; leave NaN and infinities out")
     if largest >= _EXACT_FLOAT and array.dtype.kind != "f" and array.tolist() != numbers.tolist():
         raise SketchError("an integer beyond 2**53 would be rounded; pass it as a float if that is acceptable")
-    # Adding zero turns -0.0 into 0.0, so that equal values have equal bytes.
-    numbers += 0.0
     return numbers
 
 
@@ -93,6 +99,18 @@ def as_weights(weights: WeightBatch, rows: int, *, negative: bool = False) -> In
         raise SketchError("this sketch cannot take weight back; use one that supports deletions, such as CountMin")
     check_total(exact_sum(np.abs(whole)))
     return whole
+
+
+def _packed(values: list[Any]) -> Array | None:
+    """A list of ordinary numbers, read several times faster than numpy would."""
+    if not values or type(values[0]) not in (int, float):
+        return None
+    for code in "qd" if type(values[0]) is int else "d":
+        with suppress(struct.error, OverflowError, TypeError):
+            array = np.frombuffer(struct.Struct(f"{len(values)}{code}").pack(*values), code)
+            # A larger one may be an integer that has just been rounded.
+            return array if code == "q" or np.abs(array).max() < _EXACT_FLOAT else None
+    return None
 
 
 def _as_array(values: Any, name: str) -> Array:

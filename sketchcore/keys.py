@@ -30,10 +30,7 @@ class Keys:
 
     @classmethod
     def of(cls, keys: KeyBatch) -> "Keys":
-        if isinstance(keys, Keys):
-            return keys
-        batch = _as_batch(keys)
-        return cls.of_labels(Labels.of_integers(batch) if isinstance(batch, np.ndarray) else batch)
+        return keys if isinstance(keys, Keys) else cls.of_labels(*labelled(keys))
 
     @classmethod
     def of_labels(cls, labels: Labels, hashes: Hashes | None = None) -> "Keys":
@@ -50,6 +47,14 @@ class Keys:
 
 
 NO_KEYS = Keys(NO_INTS, NO_LABELS, NO_HASHES)
+
+
+def labelled(keys: KeyBatch) -> tuple[Labels, Hashes]:
+    """The label and the hash of each key in a batch that is not yet `Keys`."""
+    batch = _as_batch(keys)
+    return (
+        (Labels.of_integers(batch), hash_integers(batch)) if isinstance(batch, np.ndarray) else (batch, batch.hashes())
+    )
 
 
 def hash_keys(keys: KeyBatch) -> Hashes:

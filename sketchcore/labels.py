@@ -31,12 +31,15 @@ class Labels:
         ends = (np.frombuffer(data, np.uint8) == 0).nonzero()[0]
         if len(ends) != len(texts) - 1:
             return cls.of(texts)
-        starts = np.append(0, ends + 1)
-        return cls(data, starts, np.append(ends, len(data)) - starts, np.full(len(texts), TEXT, np.uint8))
+        edges = np.empty(len(texts) + 1, np.int64)
+        edges[0], edges[1:-1], edges[-1] = -1, ends, len(data)
+        starts = edges[:-1] + 1
+        return cls(data, starts, edges[1:] - starts, np.full(len(texts), TEXT, np.uint8))
 
     @classmethod
     def of_integers(cls, values: Ints) -> Self:
-        return cls._packed(values.astype("<i8").tobytes(), np.full(len(values), 8), np.full(len(values), INTEGER))
+        data = values.astype("<i8", copy=False).tobytes()
+        return cls(data, np.arange(0, len(data), 8), np.full(len(values), 8), np.full(len(values), INTEGER, np.uint8))
 
     @classmethod
     def of(cls, keys: Sequence[str | bytes | int]) -> Self:
@@ -63,7 +66,7 @@ class Labels:
                 offsets[id(part.data)], size = size, size + len(part.data)
                 buffers.append(part.data)
         starts, lengths, types = map(np.concatenate, zip(*((p.starts, p.lengths, p.types) for p in parts), strict=True))
-        starts += np.repeat([offsets[id(part.data)] for part in parts], list(map(len, parts)))
+        starts += np.array([offsets[id(part.data)] for part in parts]).repeat(list(map(len, parts)))
         return cls(b"".join(buffers), starts, lengths, types)
 
     @classmethod

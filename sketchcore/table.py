@@ -31,6 +31,15 @@ class Table(ABC):
         Unless `bounded`, nothing more is given up for the sake of size. That suits an answer, but not storage.
         """
 
+    @property
+    def spare_bytes(self) -> int:
+        """How much of the sketch's `max_bytes` can be given up by `shrunk`."""
+        return 0
+
+    def shrunk(self, share: float) -> Self:
+        """With only that share of `spare_bytes` in use. Its bounds widen to match."""
+        return self
+
     @abstractmethod
     def only(self, group: int) -> Self:
         """One group's rows, as group 0."""

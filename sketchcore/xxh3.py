@@ -127,7 +127,9 @@ def _avalanche(h: Hashes) -> Hashes:
 
 
 def _scrambled(h: Hashes, lengths: Hashes | np.uint64) -> Hashes:
-    h ^= _rotated(h, 49) ^ _rotated(h, 24)
+    turned = _rotated(h, 49)
+    turned ^= _rotated(h, 24)
+    h ^= turned
     h *= 0x9FB21C651E98DF25
     h ^= (h >> 35) + lengths
     h *= 0x9FB21C651E98DF25
@@ -136,4 +138,6 @@ def _scrambled(h: Hashes, lengths: Hashes | np.uint64) -> Hashes:
 
 
 def _rotated(values: Hashes, bits: int) -> Hashes:
-    return values << np.uint64(bits) | values >> np.uint64(64 - bits)
+    turned = values << np.uint64(bits)
+    turned |= values >> np.uint64(64 - bits)
+    return turned

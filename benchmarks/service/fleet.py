@@ -14,8 +14,9 @@ from sketchstream_topologies.meters.pages import page_name, page_to_bytes
 from sketchstream_topologies.meters.readings import KWH, PER_KWH, latest_of_each
 from sketchstream_topologies.meters.roster import Roster
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.blobs import Changes, NoBlobs, Shelf, compressed
+from sketchstream_topologies.state.blobs import Changes, NoBlobs, compressed
 from sketchstream_topologies.state.head import Head
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.lengths import DAY
 
 A_DAY = DAY // traffic.INTERVAL
@@ -38,7 +39,7 @@ def fleet_state(topology: Topology, meters: range, intervals: int) -> NamedBlobs
         model = latest_of_each([first_day[shards == shard]], topology.meters.id)[0]
         for day in range(START, head.present + 1, DAY):
             energies = (traffic.watt_hours(random, len(model)) * (PER_KWH // 1000)).astype(np.float64)
-            page = replace(model, times=model.times + (day - START), columns=model.columns | {KWH: energies})
+            page = replace(model, times=model.times + (day - START), columns={**model.columns, KWH: energies})
             if day + DAY > head.present:
                 page = page[page.times <= head.present]
             head.meters.pages[day, shard] = entry_of(page, rows)

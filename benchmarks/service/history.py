@@ -13,12 +13,14 @@ from benchmarks.service.bench import PARTITIONS
 from benchmarks.service.seeding import NamedBlobs, head_and_progress
 from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.definition.topology import Ladder, Topology
-from sketchstream_topologies.state.blobs import Cache, Changes, NoBlobs, Shelf
+from sketchstream_topologies.state.blobs import Changes, NoBlobs
+from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.folding import Reach
 from sketchstream_topologies.state.head import ALL_TIME, Entry, Head, LadderIndex
 from sketchstream_topologies.state.panes import pane_blobs
 from sketchstream_topologies.state.parts import Part, RowsPart, StoredPane, pane_prefix
+from sketchstream_topologies.state.shelf import Shelf
 
 # The finest panes after which a partition's traffic repeats.
 CYCLE = 6

@@ -16,9 +16,9 @@ from benchmarks.service.fleet import A_DAY, fleet_state
 from benchmarks.service.seeding import cleared_afterwards, seed
 from sketchstream.stack import Stack
 from sketchstream_topologies.definition.loading import load_topologies
-from sketchstream_topologies.state.blobs import Shelf
 from sketchstream_topologies.state.head import Head
 from sketchstream_topologies.state.progress import Progress
+from sketchstream_topologies.state.shelf import Shelf
 
 _STREAM = "smart-meter"
 _FLEET, _FEW, _KEPT_DAYS = 100_000, 1024, 56

@@ -211,9 +211,10 @@ def _results(figures: dict[str, _Figures]) -> Iterator[Result]:
         yield Result(f"Race: {name}", f"{figures[name]}; ours is {ours / figures[name].rate:.2f} times that")
     yield Result(f"Race, beside {_BYTEWAX}", f"{ours / bytewax:.2f} times", "3 times", ours >= 3 * bytewax)
 
+    for name in (_DSL, _PROCESSOR):
+        lead = ours / figures[name].rate
+        yield Result(f"Race, beside {name}", f"{lead:.2f} times", "Ahead of it", lead > 1)
     faster = max((_DSL, _PROCESSOR), key=lambda name: figures[name].rate)
-    lead = ours / figures[faster].rate
-    yield Result(f"Race, beside {faster}", f"{lead:.2f} times", "Ahead of it", lead > 1)
     # The JVM still compiles after millions of clicks. Without that, its rate is near what any warm-up could give.
     limit = figures[faster].rate_without_compilers
     measured = f"{limit:,.0f} events a CPU-second; ours is {ours / limit:.2f} times that"

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sketchstream.errors import SketchstreamError
+from sketchstream.memory import tune_allocator
 
 COMMANDS = (
     "demo",
@@ -46,3 +47,4 @@ class _Commands(click.Group):
 @click.version_option(package_name="sketchstream")
 def main() -> None:
     """Answers about endless Kafka streams, with error bounds, in fixed memory."""
+    tune_allocator()

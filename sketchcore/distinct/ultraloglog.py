@@ -20,7 +20,7 @@ from sketchcore.arrays import (
     sort_rows,
     stable_order,
 )
-from sketchcore.distinct.ultraloglog_registers import estimate, registers_of, union
+from sketchcore.distinct.ultraloglog_registers import estimate, union, with_hashes
 from sketchcore.estimate import Estimate, normal_score
 from sketchcore.hashing import mix
 from sketchcore.inputs import WeightBatch, as_weights, check_seed, check_share
@@ -64,8 +64,8 @@ class _Table(Table):
         dense_groups, registers = _one_row_a_group(*stack_rows([(table.dense, to) for table, to in parts]))
 
         pending = ~member_of(groups, dense_groups)
-        kept_groups, kept = _distinct(groups[pending], hashes[pending])
-        if bounded and len(outgrown := (run_lengths(kept_groups) > self.exact_limit).nonzero()[0]):
+        kept_groups, kept = _distinct(groups[pending], hashes[pending]) if pending.any() else (NO_INTS, NO_HASHES)
+        if bounded and len(kept) and len(outgrown := (run_lengths(kept_groups) > self.exact_limit).nonzero()[0]):
             blank = np.zeros((len(outgrown), registers.shape[1]), np.uint8)
             dense_groups, registers = _one_row_a_group(np.append(dense_groups, outgrown), np.vstack([registers, blank]))
             small = ~member_of(kept_groups, outgrown)
@@ -74,10 +74,11 @@ class _Table(Table):
         if not pending.all():
             if pending.any():
                 groups, hashes = groups[~pending], hashes[~pending]
-            row_of_group = np.zeros(dense_groups[-1] + 1, np.int64)
-            row_of_group[dense_groups] = np.arange(len(dense_groups))
-            added = registers_of(row_of_group[groups], hashes, len(dense_groups), self.precision)
-            registers = union(np.stack([registers, added]))
+            if dense_groups[-1] >= len(dense_groups):
+                row_of_group = np.zeros(dense_groups[-1] + 1, np.int64)
+                row_of_group[dense_groups] = np.arange(len(dense_groups))
+                groups = row_of_group[groups]
+            registers = with_hashes(registers, groups, hashes, self.precision)
         return replace(self, sparse=[kept_groups, kept], dense=[dense_groups, registers])
 
     def only(self, group: int) -> Self:

@@ -15,18 +15,24 @@ from sketchcore.arrays import Bytes, Floats, Hashes, Ints
 _BIAS = 0.48147
 
 
-def registers_of(rows: Ints, hashes: Hashes, row_count: int, precision: int) -> Bytes:
-    """A matrix of registers, in which row `rows[i]` has seen `hashes[i]`."""
-    cells = (rows << precision) + (hashes >> np.uint64(64 - precision)).view(np.int64)
+def with_hashes(registers: Bytes, rows: Ints, hashes: Hashes, precision: int) -> Bytes:
+    """A matrix of registers, after row `rows[i]` has also seen `hashes[i]`."""
+    cells = (hashes >> np.uint64(64 - precision)).view(np.int64)
+    if len(registers) > 1:
+        cells += rows << precision
     capped = hashes | np.uint64(1 << (64 - precision))
-    levels = np.bitwise_count(capped ^ (capped - np.uint64(1)))
-    highest = np.zeros(row_count << precision, np.uint8)
+    capped ^= capped - np.uint64(1)
+    levels, flat = np.bitwise_count(capped), registers.reshape(-1)
+    # Once the registers have filled, most hashes are too low to show.
+    matters = (levels + 2 >= flat.take(cells) >> 2).nonzero()[0]
+    cells, levels = cells[matters], levels[matters]
+    highest = np.zeros(len(flat), np.uint8)
     np.maximum.at(highest, cells, levels)
-    below = highest[cells] - levels
-    registers: Bytes = highest << np.uint8(2)
-    registers[cells[below == 1]] |= 2
-    registers[cells[below == 2]] |= 1
-    return registers.reshape(row_count, 1 << precision)
+    below = highest.take(cells) - levels
+    added: Bytes = highest * np.uint8(4)
+    added[cells.compress(below == 1)] |= 2
+    added[cells.compress(below == 2)] |= 1
+    return union(np.stack([flat, added])).reshape(registers.shape)
 
 
 def union(stacked: Bytes) -> Bytes:

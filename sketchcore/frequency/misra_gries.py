@@ -12,8 +12,11 @@ from sketchcore.arrays import (
     Array,
     Ints,
     from_run_lengths,
+    lengths_of_runs,
     ranks_in_runs,
     run_lengths,
+    run_starts,
+    sort,
     sort_rows,
     stable_order,
     sum_rows,
@@ -23,13 +26,14 @@ from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.hashing import hash_key
 from sketchcore.inputs import WeightBatch, as_weights, check_total, check_whole, exact_sum, share_of
-from sketchcore.keys import Key, KeyBatch, Keys, as_key, key_order
+from sketchcore.keys import Key, KeyBatch, Keys, as_key, key_order, labelled
 from sketchcore.labels import NO_LABELS, Labels
 from sketchcore.sketch import ENVELOPE_BYTES
 from sketchcore.table import Table, TableSketch, groups_or_zero, rows_of, stack_rows
 
 # What a kept key can cost beside its own bytes: two counters and a length.
 _ROW_BYTES = 19
+_LEAST_BYTES = 256
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,11 +50,20 @@ class _Table(Table):
     totals: Sequence[Array] = (NO_INTS, NO_INTS, NO_INTS)
 
     def raw(self, groups: Ints | None, items: KeyBatch, weights: WeightBatch) -> Self:
-        keys = Keys.of(items)
-        groups, codes, seen = sum_rows(groups_or_zero(groups, len(keys)), keys.codes, as_weights(weights, len(keys)))
+        if groups is None and weights is None and not isinstance(items, Keys):
+            labels, hashes = labelled(items)
+            order, hashes = sort(hashes)
+            starts = run_starts(hashes)
+            labels, hashes, seen = labels[order[starts]], hashes[starts], lengths_of_runs(starts, len(order))
+            groups = np.zeros(len(seen), np.int64)
+        else:
+            keys = Keys.of(items)
+            counts = as_weights(weights, len(keys))
+            groups, codes, seen = sum_rows(groups_or_zero(groups, len(keys)), keys.codes, counts)
+            labels, hashes = keys.labels[codes], keys.hashes[codes]
         present, totals = _sums_by_group(groups, seen)
-        rows = [groups, keys.hashes[codes], keys.labels[codes], seen, seen]
-        return replace(self, rows=rows, totals=[present, totals, np.zeros_like(totals)])
+        rows = [groups, hashes, labels, seen, seen]
+        return type(self)(self.capacity, self.byte_limit, rows, [present, totals, np.zeros_like(totals)])
 
     def combined(self, parts: Sequence[tuple[Self, Ints | None]], *, bounded: bool) -> Self:
         present, totals, floors = stack_rows([(table.totals, renumbered) for table, renumbered in parts])
@@ -61,28 +74,39 @@ class _Table(Table):
         order, starts = sort_rows(groups, hashes)
         first, seen, counters = order[starts], sum_runs(seen[order], starts), sum_runs(counters[order], starts)
         groups = groups[first]
-        if bounded and len(first):
-            kept, cuts = self._prune(groups, labels, first, counters)
-            floors = floors + np.pad(cuts, (0, max(0, present[-1] + 1 - len(cuts))))[present]
-            groups, first, seen = groups[kept], first[kept], seen[kept]
-            counters = counters[kept] - cuts[groups]
-        rows = [groups, hashes[first], labels[first].compacted() if bounded else labels[first], seen, counters]
-        return replace(self, rows=rows, totals=[present, totals, floors])
+        if not (bounded and len(first)):
+            rows = [groups, hashes[first], labels[first], seen, counters]
+            return type(self)(self.capacity, self.byte_limit, rows, [present, totals, floors])
+        kept, cuts = self._prune(groups, labels, first, counters, present[-1] + 1)
+        groups, first = groups[kept], first[kept]
+        rows = [groups, hashes[first], labels[first].compacted(), seen[kept], counters[kept] - cuts[groups]]
+        return type(self)(self.capacity, self.byte_limit, rows, [present, totals, floors + cuts[present]])
 
-    def _prune(self, groups: Ints, labels: Labels, label_rows: Ints, counters: Ints) -> tuple[Ints, Ints]:
+    def _prune(self, groups: Ints, labels: Labels, label_rows: Ints, counters: Ints, size: int) -> tuple[Ints, Ints]:
         """The rows to keep, largest first in each group and ties by hash, and each group's largest dropped counter."""
         order = stable_order(counters.max() - counters)
         if groups[-1]:
             order = order[stable_order(groups[order])]
-        ranks = ranks_in_runs(groups[order])
-        order, ranks = order[ranks <= self.capacity], ranks[ranks <= self.capacity]
+            ranks = ranks_in_runs(groups)
+            order, ranks = order[ranks <= self.capacity], ranks[ranks <= self.capacity]
+        else:
+            order = order[: self.capacity + 1]
+            ranks = np.arange(len(order))
         # Every group gets the same number of places: the most that fit in the bytes.
         sizes = labels[label_rows[order]].sizes + _ROW_BYTES
         places = min(self.capacity, int(np.bincount(ranks, sizes).cumsum().searchsorted(self.byte_limit, "right")))
-        cuts = np.zeros(groups[-1] + 1, np.int64)
+        cuts = np.zeros(size, np.int64)
         dropped = order[ranks == places]
         cuts[groups[dropped]] = counters[dropped]
         return order[ranks < places], cuts
+
+    @property
+    def spare_bytes(self) -> int:
+        return self.byte_limit - _LEAST_BYTES
+
+    def shrunk(self, share: float) -> Self:
+        tighter = replace(self, byte_limit=_LEAST_BYTES + int(share * self.spare_bytes))
+        return replace(tighter.combined([(self, None)], bounded=True), byte_limit=self.byte_limit)
 
     def only(self, group: int) -> Self:
         return replace(self, rows=rows_of(self.rows, group), totals=rows_of(self.totals, group))
@@ -99,6 +123,8 @@ class _Table(Table):
 
 
 def _sums_by_group(groups: Ints, *columns: Ints) -> list[Ints]:
+    if len(groups) and not groups.max():
+        return [np.zeros(1, np.int64), *(column.sum(keepdims=True) for column in columns)]
     present = np.bincount(groups).nonzero()[0]
     sums = np.zeros((len(columns), groups.max(initial=0) + 1), np.int64)
     for target, column in zip(sums, columns, strict=True):
@@ -130,7 +156,7 @@ class MisraGries(TableSketch[_Table]):
     def __init__(self, capacity: int = 512, *, byte_limit: int | None = None) -> None:
         capacity = check_whole("capacity", capacity, 1, 1 << 24)
         byte_limit = 256 * max(capacity, 64) if byte_limit is None else byte_limit
-        self._table = _Table(capacity, check_whole("byte_limit", byte_limit, 256))
+        self._table = _Table(capacity, check_whole("byte_limit", byte_limit, _LEAST_BYTES))
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -65,10 +65,13 @@ class _Table(Table):
         return math.ceil(_LOG_RANGE / self._log_gamma)
 
     def buckets_of(self, values: Floats) -> Ints:
+        all_positive = values.min(initial=1) > 0
         with np.errstate(divide="ignore"):
-            magnitudes = np.ceil(np.log(np.abs(values)) / self._log_gamma)
-        signed: Floats = np.copysign(np.maximum(magnitudes + self._shift, 0), values)
-        return signed.astype(np.int64)
+            buckets: Floats = np.log(values if all_positive else np.abs(values))
+        buckets /= self._log_gamma
+        np.ceil(buckets, out=buckets)
+        buckets += self._shift
+        return (buckets if all_positive else np.copysign(np.maximum(buckets, 0), values)).astype(np.int64)
 
     def edge(self, bucket: int) -> float:
         """The largest magnitude in a bucket."""
@@ -87,11 +90,14 @@ class _Table(Table):
         limits = stack_rows([(table.limits, renumbered) for table, renumbered in parts])
         check_total(exact_sum(values[2]) + exact_sum(buckets[2]))
 
-        joining, kept = _split(values, member_of(values[0], limits[0]))
+        bucketed = limits[0]
+        if bounded and len(values[0]) > self.max_buckets * 4 and not len(bucketed):
+            # The first rows mostly show that a group has outgrown its values, which spares sorting the others.
+            bucketed = self._outgrown(sum_rows(*(column[: self.max_buckets] for column in values))[0])
+        joining, kept = _split(values, member_of(values[0], bucketed))
         kept = list(sum_rows(*kept))
-        if bounded:
-            outgrown = (run_lengths(kept[0]) > self.max_buckets // 8).nonzero()[0]
-            leaving, kept = _split(kept, member_of(kept[0], outgrown))
+        if bounded and len(kept[0]):
+            leaving, kept = _split(kept, member_of(kept[0], self._outgrown(kept[0])))
             joining = stack_rows([(joining, None), (leaving, None)])
         groups, numbers, counts = joining
         if not len(groups) and not len(limits[0]):
@@ -100,14 +106,20 @@ class _Table(Table):
         size = max(groups.max(initial=0), limits[0].max(initial=0)) + 1
         lows, highs, floors = np.full(size, np.inf), np.full(size, -np.inf), np.zeros(size, np.int64)
         for group_of_row, low, high in ((groups, numbers, numbers), limits[:3]):
-            np.minimum.at(lows, group_of_row, low)
-            np.maximum.at(highs, group_of_row, high)
+            if size == 1:
+                lows[0], highs[0] = low.min(initial=lows[0]), high.max(initial=highs[0])
+            else:
+                np.minimum.at(lows, group_of_row, low)
+                np.maximum.at(highs, group_of_row, high)
         np.maximum.at(floors, limits[0], limits[3])
         buckets = stack_rows([(buckets, None), (sum_rows(groups, self.buckets_of(numbers), counts), None)])
         buckets = self._fold_smallest(list(sum_rows(*buckets)), floors, bounded)
         present = (lows <= highs).nonzero()[0]
         limits = [present, lows[present], highs[present], floors[present]]
         return replace(self, values=kept, buckets=buckets, limits=limits)
+
+    def _outgrown(self, groups_of_values: Ints) -> Ints:
+        return (run_lengths(groups_of_values) > self.max_buckets // 8).nonzero()[0]
 
     def _fold_smallest(self, rows: list[Array], floors: Ints, bounded: bool) -> list[Array]:
         """Raises `floors` where a group has too many buckets, and folds what lies within them into bucket 0."""
@@ -126,10 +138,14 @@ class _Table(Table):
 
     def state(self) -> Any:
         values, buckets = ([run_lengths(rows[0]), *rows[1:]] for rows in (self.values, self.buckets))
+        # Steps from one bucket to the next are mostly 1, and so compress to nothing.
+        buckets[1] = np.diff(buckets[1], prepend=0)
         return [values, buckets, list(self.limits)] if len(self.limits[0]) else [values]
 
     def restored(self, state: Any) -> Self:
         rows = [[from_run_lengths(lengths), keys, counts] for lengths, keys, counts in state[:2]]
+        for buckets in rows[1:]:
+            buckets[1] = buckets[1].cumsum()
         return type(self)(self.error, self.max_buckets, *rows, *state[2:])
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 
 import pytest
 
@@ -26,6 +27,25 @@ async def test_a_quick_answer_overtakes_more_slow_ones_than_there_are_threads():
     assert not any(task.done() for task in slow)
     released.set()
     assert await asyncio.gather(*slow) == ["slow"] * 8
+    lanes.close()
+
+
+async def test_background_work_gives_way_to_a_quick_answer_but_is_not_starved_by_it():
+    lanes, started, paced = Lanes(), threading.Event(), threading.Event()
+
+    def quick(pace):
+        started.set()
+        return paced.wait(30)
+
+    def background(pace):
+        started.wait(30)
+        began = time.monotonic()
+        pace()
+        paced.set()
+        return time.monotonic() - began
+
+    was_overtaken, waited = await asyncio.gather(lanes.run(quick), lanes.run_in_background(background))
+    assert was_overtaken and waited >= 0.04
     lanes.close()
 
 

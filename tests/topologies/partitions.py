@@ -9,9 +9,10 @@ from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.state.blobs import Cache, Shelf
+from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
 from sketchstream_topologies.state.progress import PROGRESS
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.instants import parse_instant
 

@@ -39,6 +39,19 @@ quantiles = { kind = "ddsketch", of = "size", max_buckets = 64, grouped = true, 
 FIRST = START + 84 * DAY
 ZONES = ["UTC", "Europe/London", "Asia/Kathmandu", "Australia/Lord_Howe"]
 
+TWO_LISTS = """
+stream = "pages"
+block = 4096
+[fields]
+ts = { type = "time" }
+url = { type = "key" }
+[derived]
+again = { copy = "url" }
+[sketches]
+top_urls = { kind = "misra-gries", of = "url" }
+top_again = { kind = "misra-gries", of = "again" }
+"""
+
 
 def times_of(order, random, count):
     times = np.sort(random.integers(FIRST, FIRST + 12 * DAY, count))
@@ -195,3 +208,56 @@ def test_counters_that_would_wrap_spoil_only_their_own_sketch():
     stream = Partitions(topology).spread([b'{"ts": 1767225600, "key": "a", "size": %d}' % 2**44] * 600_000)
     assert stream.request("top", of="key", measure="size")["error"]["code"] == "too_large"
     assert stream.ask("top", of="key")["items"][0]["value"] == 600_000
+
+
+def test_totals_give_up_top_keys_to_fit_their_budget_and_keep_their_bounds():
+    random = np.random.default_rng(5)
+    urls = [f"/{random.bytes(30).hex()}" for _ in range(600)]
+    events = [{"ts": START, "url": urls[rank % 600]} for rank in random.zipf(1.1, 8192).tolist()]
+    sizes = {}
+    for budget in (52_000, 16_000):
+        topology = topology_from(TWO_LISTS, f"pane_bytes={budget}")
+        stream = Partitions(topology).spread(events)
+        top, truth = stream.ask("top", of="url", k=50), Counter(event["url"] for event in events)
+        assert all(holds(item, truth[item["key"]]) for item in top["items"])
+        assert top["items"][0]["key"] == truth.most_common(1)[0][0]
+        sizes[budget] = sum(len(blob) for name, blob in stream.stores[0].items() if name.startswith("pane/"))
+    assert sizes[16_000] <= 16_000 < sizes[52_000] <= 52_000
+
+
+def test_a_larger_sketch_does_not_crowd_out_the_lists_of_top_keys():
+    events = [{"ts": START, "visitor_id": f"v{number}", "url": f"/{number % 400}"} for number in range(65_536)]
+    stream = Partitions(builtin("clickstream", "sketches.visitors.error=0.002")).spread(events)
+    assert stream.ask("top", of="url", k=400)["exact"]
+
+
+def test_ladders_from_a_coarser_tier_have_a_budget_of_their_own():
+    budgets = {(bool(each.group), each.grid.length): each.pane_bytes for each in builtin("clickstream").ladders}
+    assert (budgets[True, 1000 * MINUTE], budgets[True, 1000 * HOUR]) == (155_000, 90_000)
+
+
+def test_the_built_in_budgets_hold_fifty_busy_countries():
+    random = np.random.default_rng(6)
+    events = [
+        {
+            "ts": START + number // 60_000 * HOUR,
+            "visitor_id": f"v-{visitor:012x}",
+            "url": f"/products/{page % 100_000}",
+            "country": f"C{number % 50}",
+            "bytes": int(size),
+            "latency_ms": round(size / 100, 1),
+        }
+        for number, (visitor, page, size) in enumerate(
+            zip(
+                random.integers(0, 1 << 40, 66_000).tolist(),
+                random.zipf(1.2, 66_000).tolist(),
+                random.lognormal(8, 1, 66_000).tolist(),
+                strict=True,
+            )
+        )
+    ]
+    stream = Partitions(builtin("clickstream")).spread(events)
+    for sketch in ("visitors", "visitor_sets"):
+        answer = stream.ask("distinct", sketch=sketch, by="country")
+        assert {item["key"] for item in answer["items"]} == {f"C{number}" for number in range(50)}
+        assert answer["warnings"] == []

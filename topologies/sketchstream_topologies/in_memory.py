@@ -14,9 +14,11 @@ from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.kind import Result
 from sketchstream_topologies.kinds.left_out import left_out_name
-from sketchstream_topologies.state.blobs import Cache, NoBlobs, Shelf
+from sketchstream_topologies.state.blobs import NoBlobs
+from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
 from sketchstream_topologies.state.progress import PROGRESS
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.state.view import PartitionView
 
 _CACHE_BYTES = 128 << 20

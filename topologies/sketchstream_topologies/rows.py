@@ -1,6 +1,6 @@
 """Decoded events, as columns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -21,7 +21,7 @@ class Rows:
 
     times: Ints
     positions: Ints
-    columns: dict[str, Column]
+    columns: Mapping[str, Column]
 
     def __len__(self) -> int:
         return len(self.times)
@@ -48,20 +48,28 @@ class Rows:
             return self
         no_keys, no_numbers = absent_keys(len(self)), np.full(len(self), np.nan)
         blank: dict[str, Column] = {name: no_keys if keys else no_numbers for name, keys in is_key.items()}
-        return Rows(self.times, self.positions, blank | self.columns)
+        return Rows(self.times, self.positions, {**blank, **self.columns})
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
         """The parts end to end, in a form that does not depend on how they were split."""
         columns = {name: column for part in parts for name, column in part.columns.items()}
         parts = [part.with_all({name: isinstance(column, Keys) for name, column in columns.items()}) for part in parts]
-        for name, column in columns.items():
-            if isinstance(column, Keys):
-                columns[name] = _joined_keys([part.keys(name) for part in parts])
-            else:
-                columns[name] = np.concatenate([part.numbers(name) for part in parts])
+        columns = {name: _joined_column([part.columns[name] for part in parts]) for name in columns}
         times, positions = np.concatenate([p.times for p in parts]), np.concatenate([p.positions for p in parts])
         return cls(times, positions, columns)
+
+    @classmethod
+    def joined_on_demand(cls, parts: Sequence["Rows"]) -> "Rows":
+        """Like `joined(parts).by_time()`, for a reader that may need few of the columns. All parts have the same."""
+        times = np.concatenate([part.times for part in parts])
+        order = np.argsort(times, kind="stable")
+
+        def column(name: str) -> Column:
+            return _joined_column([part.columns[name] for part in parts])[order]
+
+        positions = np.concatenate([part.positions for part in parts])
+        return cls(times[order], positions[order], _OnDemand(list(parts[0].columns), column))
 
     def to_bytes(self) -> bytes:
         rows = Rows.joined([self])
@@ -74,10 +82,32 @@ class Rows:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Rows":
         times, positions, stored = unpack(data, "rows")[1]
-        columns = {
-            name: restored_keys(*column) if isinstance(column, list) else column for name, column in stored.items()
-        }
-        return cls(_from_steps(times), _from_steps(positions), columns)
+
+        def column(name: str) -> Column:
+            found: Column = restored_keys(*stored[name]) if isinstance(stored[name], list) else stored[name]
+            return found
+
+        return cls(_from_steps(times), _from_steps(positions), _OnDemand(list(stored), column))
+
+
+class _OnDemand(Mapping[str, Column]):
+    def __init__(self, names: list[str], make: Callable[[str], Column]) -> None:
+        self._names, self._make = names, make
+        self._made: dict[str, Column] = {}
+
+    def __getitem__(self, name: str) -> Column:
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 def absent_keys(count: int) -> Keys:
@@ -102,6 +132,10 @@ def is_present(column: Column) -> Mask:
 def recoded(codes: Ints, new_codes: Ints) -> Ints:
     """`new_codes[codes]`, where an absent key stays absent."""
     return np.append(new_codes, -1)[codes]
+
+
+def _joined_column(parts: list[Any]) -> Column:
+    return _joined_keys(parts) if isinstance(parts[0], Keys) else np.concatenate(parts)
 
 
 def _joined_keys(parts: list[Keys]) -> Keys:

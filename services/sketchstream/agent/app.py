@@ -5,7 +5,6 @@ keeps offsets in Kafka, where they cannot be written together with the state.
 """
 
 import asyncio
-import gc
 import logging
 from collections.abc import Sequence
 from contextlib import AsyncExitStack
@@ -27,6 +26,7 @@ from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.kafka import clients
 from sketchstream.kafka.internals import packed
 from sketchstream.kafka.offsets import Logs, logs
+from sketchstream.memory import tune_collector
 from sketchstream.monitoring.health import health
 from sketchstream.monitoring.partitions import watch_agent
 from sketchstream.registry.address import RegistryAddress
@@ -40,7 +40,6 @@ log = logging.getLogger(__name__)
 # Services log each start and stop under the name of their module, where that would pass for one of our messages.
 _FAUST_LOG = logging.getLogger("faust")
 _CHANNEL_BATCHES = 2
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _AgentsOnly(BootStrategy):
@@ -97,9 +96,7 @@ async def run_agent(
         # Only once: resuming empties the channels.
         app.flow_control.resume()
         await app.start()
-        # Each batch is thousands of short-lived objects, which would have the collector go over all the others.
-        gc.freeze()
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        tune_collector()
         try:
             streams = [topology.stream for topology in topologies]
             await first_of(stop.wait(), _outcome(failure), watch_agent(streams, feeders, checkpoints, kafka_logs))

@@ -14,6 +14,7 @@ from sketchstream.files.reading import Reading
 from sketchstream.files.tally import rows
 from sketchstream.http.flags import with_listener
 from sketchstream.http.listener import Listener
+from sketchstream.memory import tune_collector
 from sketchstream.options import expand_requests
 from sketchstream.terminal.answers import Answer, print_answer
 from sketchstream.terminal.overview import overview_requests, print_overview, with_values
@@ -97,6 +98,7 @@ def _serve(listener: Listener, topology: Topology, reading: Reading) -> None:
 
 
 def _count(reading: Reading, stream: InMemoryStream) -> None:
+    tune_collector()
     with closing(reading.batches()) as batches:
         for events in batches:
             reading.done(events, stream.add(events.decoded))

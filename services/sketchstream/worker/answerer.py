@@ -27,7 +27,8 @@ from sketchstream_topologies.asks.status import STATUS
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError, StateMismatchError, StateMovedError
 from sketchstream_topologies.kinds.kind import Result
-from sketchstream_topologies.state.blobs import Cache, Shelf
+from sketchstream_topologies.state.cache import Cache
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.state.view import PartitionView
 
 log = logging.getLogger(__name__)

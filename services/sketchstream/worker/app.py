@@ -12,6 +12,7 @@ from sketchstream.http.streams import describe
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
+from sketchstream.memory import tune_collector
 from sketchstream.monitoring.streams import watch_worker
 from sketchstream.running import first_of
 from sketchstream.settings import Settings
@@ -57,5 +58,6 @@ async def run_worker(
         server = RequestServer(settings, answerer, consumer, producer)
         log.info("Answering %s from %s.", ", ".join(topologies), settings.requests_topic)
         results = Results(answerer, checkpoints, producer)
+        tune_collector()
         await first_of(stop.wait(), server.run(), results.run(), watch_worker(answerer, checkpoints, kafka_logs))
         await asyncio.gather(server.finish(_FINISH_SECONDS), results.leave())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sketchcore import DamagedError, Estimate, UltraLogLog
-from sketchcore.distinct.ultraloglog_registers import registers_of
+from sketchcore.distinct.ultraloglog_registers import with_hashes
 from sketchcore.encoding import pack
 from sketchcore.keys import Keys
 from tests.core.seeded import assert_mostly, assert_unbiased, fed, relative_error
@@ -14,7 +14,11 @@ def test_registers_follow_their_definition():
     for value in hashes.tolist():
         levels[value >> 60].add((value & -value).bit_length())
     expected = [4 * max(seen) + 2 * (max(seen) - 1 in seen) + (max(seen) - 2 in seen) for seen in levels]
-    assert registers_of(np.zeros(300, np.int64), hashes, 1, 4)[0].tolist() == expected
+    for pieces in (1, 7, 300):
+        registers = np.zeros((1, 16), np.uint8)
+        for piece in np.array_split(hashes, pieces):
+            registers = with_hashes(registers, np.zeros(len(piece), np.int64), piece, 4)
+        assert registers[0].tolist() == expected
 
 
 def test_every_count_up_to_an_eighth_of_the_registers_is_exact():

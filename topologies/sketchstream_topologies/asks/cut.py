@@ -38,7 +38,7 @@ class Cut:
 
     def sketch(self, kept: Kept) -> Any:
         """The sketch of the events that are sure to belong here."""
-        return self.window.table(kept, self.window.renumbered, None)[self.slot]
+        return self.window.whole_table(kept)[self.slot]
 
     def doubtful(self, kept: Kept) -> Any:
         """The sketch of the events that may or may not belong here, or None."""

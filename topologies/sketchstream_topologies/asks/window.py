@@ -13,6 +13,7 @@ from sketchcore.grouped import Grouped
 from sketchstream_topologies.asks.history import gaps_in, later_starts
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.state.bundles import bundled
 from sketchstream_topologies.state.parts import Part, fetch_ahead, merged_table
 from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.grid import BEGINNING, END
@@ -151,6 +152,17 @@ class Window:
             for label, events in zip(part.groups.labels, part.groups.events, strict=True):
                 sizes[label] += events
         return sizes
+
+    def whole_table(self, kept: Kept) -> Grouped[Any]:
+        """The merge of all its parts, with a group for each slot."""
+        if (kept.name, None) in self._tables or not self.slots.rest:
+            # A bundle merges every group, which is wasted on a question about a few.
+            return self.table(kept, self.renumbered, None)
+        fetch_ahead(self.parts, self.ladder, [])
+        parts, by_group = bundled(self.parts, self.ladder, kept), self.ladder.group is not None
+        return self.table(
+            kept, [(part, self.slots.of(part.groups.labels) if by_group else None) for part in parts], None
+        )
 
     def table(self, kept: Kept, parts: Sequence[tuple[Part, Ints | None]], key: Any) -> Grouped[Any]:
         """The merge of some of this window's parts, which `key` tells from other such merges."""

@@ -54,10 +54,15 @@ def most_panes(ladder: Ladder) -> int:
 
 
 def pane_bytes(ladder: Ladder) -> int:
-    """Groups are given up until a pane fits its budget, down to the last: (other)."""
+    """To fit its budget a pane gives up groups, down to the last: (other). One with no groups gives up top keys."""
     one_group = sum(kept.empty.like.max_bytes for kept in ladder.sketches.values())
-    blobs = len(ladder.sketches) + bool(ladder.group)
-    return max(one_group, ladder.pane_bytes if ladder.group else 0) + _BLOB_OVERHEAD * max(blobs, 1)
+    if ladder.pane_bytes is None:
+        most = one_group
+    elif ladder.group:
+        most = max(one_group, ladder.pane_bytes)
+    else:
+        most = min(one_group, ladder.pane_bytes)
+    return most + _BLOB_OVERHEAD * max(len(ladder.blobs), 1)
 
 
 def meter_bytes(topology: Topology) -> int:

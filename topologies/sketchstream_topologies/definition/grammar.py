@@ -44,6 +44,9 @@ class DerivedTable(_Table, kw_only=True):
     when: Conditions = []
 
 
+PaneBytes = Annotated[int, Meta(ge=1024)]
+
+
 class TierTable(_Table, kw_only=True):
     pane: str
     keep: str
@@ -54,7 +57,8 @@ class TierTable(_Table, kw_only=True):
 class GroupsTable(_Table, kw_only=True):
     by: str | list[str]
     max_groups: Annotated[int, Meta(ge=1, le=10_000)] = 256
-    pane_bytes: Annotated[int, Meta(ge=1024)] = 262_144
+    pane_bytes: PaneBytes = 262_144
+    coarse_pane_bytes: PaneBytes | None = None
 
 
 class MetersTable(_Table, kw_only=True):
@@ -96,6 +100,7 @@ class TopologyTable(_Table, kw_only=True):
     model: Model = "cash-register"
     interval: str | None = None
     block: Annotated[int, Meta(ge=16, le=1 << 20)] = 32_768
+    pane_bytes: PaneBytes | None = None
     filter: Conditions = []
     dropped: list[str] = []
     # The tables inside these are checked one by one, so that a message can name the one that is wrong.

@@ -1,6 +1,7 @@
 """Checks a topology file's tiers, groups and sketches, and sorts the sketches into ladders."""
 
 import inspect
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import tzinfo
 from typing import Any
@@ -116,7 +117,9 @@ def build_ladders(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
             sketches=kept_there,
             group=group,
             max_groups=groups.max_groups,
-            pane_bytes=groups.pane_bytes,
+            pane_bytes=((first and groups.coarse_pane_bytes) or groups.pane_bytes)
+            if group
+            else _room_for_totals(table.pane_bytes, kept_there.values()),
         )
         for (group, first), kept_there in sketches.items()
     )
@@ -201,3 +204,8 @@ def _empty(
             parameters, [rule.decimals if isinstance(rule, NumberRule) else None for rule in rules]
         )
     return Grouped(kind.sketch(**parameters))
+
+
+def _room_for_totals(budget: int | None, sketches: Iterable[Kept]) -> int | None:
+    """Never less than the sketches that cannot shrink may need, or a larger one of those would empty every list."""
+    return budget and max(budget, sum(kept.empty.least_bytes for kept in sketches))

@@ -60,7 +60,7 @@ class Ladder:
     sketches: Mapping[str, Kept]
     group: str | None = None
     max_groups: int = 1
-    pane_bytes: int = 0
+    pane_bytes: int | None = None
 
     @property
     def grid(self) -> Grid:
@@ -117,6 +117,11 @@ class Topology:
         """The members of a record that are read."""
         read = [self.time.source, *(field.source for field in self.fields.values())]
         return list(dict.fromkeys(member for source in read for member in source.members))
+
+    @cached_property
+    def is_key(self) -> dict[str, bool]:
+        """For each field that is read."""
+        return {name: isinstance(field.rule, KeyRule) for name, field in self.fields.items()}
 
     def rule(self, name: str) -> KeyRule | NumberRule:
         return (self.derived.get(name) or self.fields[name]).rule

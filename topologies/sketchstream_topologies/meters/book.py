@@ -18,8 +18,9 @@ from sketchstream_topologies.meters.readings import REGISTER, cells, latest_of_e
 from sketchstream_topologies.meters.registers import Stretches, with_energy
 from sketchstream_topologies.meters.roster import NO_SHARD, Roster
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.blobs import Changes, Shelf, compressed
+from sketchstream_topologies.state.blobs import Changes, compressed
 from sketchstream_topologies.state.head import Entry, MeterIndex
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 from sketchstream_topologies.times.lengths import DAY
 

@@ -8,7 +8,7 @@ from sketchcore.arrays import Floats, Ints
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
 from sketchstream_topologies.rows import Column, Rows, restored_keys
-from sketchstream_topologies.state.blobs import Shelf
+from sketchstream_topologies.state.shelf import Shelf
 
 # About what a reading takes in memory.
 ROW_BYTES = 120
@@ -19,7 +19,7 @@ def page_name(day: int, shard: int, revision: int) -> str:
 
 
 def load_page(shelf: Shelf, day: int, shard: int, revision: int) -> Rows:
-    return shelf.load(page_name(day, shard, revision), page_from_bytes, lambda rows: len(rows) * ROW_BYTES)
+    return shelf.load(page_name(day, shard, revision), page_from_bytes)
 
 
 def page_to_bytes(rows: Rows) -> bytes:

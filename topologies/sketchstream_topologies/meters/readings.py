@@ -60,7 +60,7 @@ def as_readings(rows: Rows, rules: MeterRules) -> Rows:
         kwh = kwh.copy()
         kwh[powered] = np.rint(kw[powered] * hours[places]) + 0.0
     register = np.where(np.isnan(kwh), rows.numbers(REGISTER), np.nan)
-    return Rows(times, rows.positions, rows.columns | {KWH: kwh, REGISTER: register})
+    return Rows(times, rows.positions, {**rows.columns, KWH: kwh, REGISTER: register})
 
 
 def most_energy(rules: MeterRules) -> float:
@@ -106,4 +106,4 @@ def latest_of_each(parts: list[Rows], meter: str) -> tuple[Rows, Counter[str]]:
 def _with_level(rows: Rows) -> Rows:
     if LEVEL in rows.columns:
         return rows
-    return Rows(rows.times, np.zeros(len(rows), np.int64), rows.columns | {LEVEL: np.full(len(rows), np.nan)})
+    return Rows(rows.times, np.zeros(len(rows), np.int64), {**rows.columns, LEVEL: np.full(len(rows), np.nan)})

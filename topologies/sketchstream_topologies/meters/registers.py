@@ -87,8 +87,8 @@ def with_energy(rows: Rows, stretches: Stretches, rules: MeterRules, kept_from: 
 
     gaps = rows[sources[~taken]]
     blank = {name: np.full(len(gaps), np.nan) for name, column in gaps.columns.items() if not isinstance(column, Keys)}
-    gaps = Rows(times[~taken], gaps.positions, gaps.columns | blank | {KWH: energy[~taken], LEVEL: levels[~taken]})
-    kept = Rows(rows.times, rows.positions, rows.columns | {KWH: kwh, LEVEL: level})[sent | ~redone]
+    gaps = Rows(times[~taken], gaps.positions, {**gaps.columns, **blank, KWH: energy[~taken], LEVEL: levels[~taken]})
+    kept = Rows(rows.times, rows.positions, {**rows.columns, KWH: kwh, LEVEL: level})[sent | ~redone]
     return latest_of_each([kept, gaps], rules.id)[0], np.append(rows.times[redone], gaps.times)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from sketchcore.arrays import Ints
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
-from sketchstream_topologies.state.blobs import Changes, Shelf, compressed
+from sketchstream_topologies.state.blobs import Changes, compressed
+from sketchstream_topologies.state.shelf import Shelf
 
 SHARD_METERS = 1024
 NO_SHARD = -1

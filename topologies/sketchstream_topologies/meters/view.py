@@ -12,19 +12,18 @@ from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.meters.book import MeterBook, entry_of, span_of
 from sketchstream_topologies.meters.pages import ROW_BYTES, load_page, page_from_bytes, page_name, page_to_bytes
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.blobs import Shelf, compressed, expanded
+from sketchstream_topologies.state.blobs import compressed, expanded
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.head import Entry, Head
 from sketchstream_topologies.state.marks import Marks
 from sketchstream_topologies.state.parts import Groups, Part, RowsPart
+from sketchstream_topologies.state.shelf import Shelf
 
 _METER_BYTES = 150
 _HELD_SHARDS = 2
 # The shard of the tail's rows that no page can keep.
 _LOOSE = -2
 _MOST_UNPACKED_ROWS = 500_000
-# A page's sketches hold each meter or value once, so they are far smaller than its rows.
-_TABLE_BYTES_A_ROW = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,7 +42,7 @@ class _Entered:
 class MeterView:
     def __init__(self, topology: Topology, number: int, head: Head, shelf: Shelf, tail: list[Rows], rows: int) -> None:
         self._topology, self._number, self._shelf = topology, number, shelf
-        self._state = shelf.remember(("entered", rows), partial(self._enter, head, tail, rows), _Entered.size)
+        self._state = shelf.remember("entered", partial(self._enter, head, tail, rows), _Entered.size, version=rows)
         self.kept_from = head.meters.kept_from
         self.counts, self.over_cap, self.shards = self._state.counts, self._state.over_cap, self._state.shards
 
@@ -94,7 +93,7 @@ class MeterView:
     def marks(self) -> list[Marks]:
         """Pages are rewritten for any one of their readings, so these go by each interval's content."""
         found = [
-            self._shelf.remember((page_name(*page, entry.revision), "marks"), partial(self._marks, page), Marks.size)
+            self._shelf.remember((page_name(*page, entry.revision), "marks"), partial(self._marks, page))
             for page, entry in self._sorted
         ]
         return [Marks.joined(found)]
@@ -146,7 +145,7 @@ class _WholePage(Part):
         if self._ladder.group is None:
             return Groups([""], [self._events])
         key = (self._name, self._ladder.name)
-        return self._shelf.remember(key, lambda: self._part().groups, lambda groups: 100 * len(groups.labels))
+        return self._shelf.remember(key, lambda: self._part().groups)
 
     def table(self, kept: Kept) -> Grouped[Any]:
         def compute() -> Grouped[Any]:
@@ -154,4 +153,4 @@ class _WholePage(Part):
             return kept.empty.combined([] if raw is None else [(raw, None)], bounded=False)
 
         key = (self._name, self._ladder.name, kept.name)
-        return self._shelf.remember(key, compute, lambda _: self._events * _TABLE_BYTES_A_ROW)
+        return self._shelf.remember(key, compute)

@@ -4,9 +4,9 @@ from bisect import bisect_left
 from dataclasses import dataclass, field
 
 from sketchstream_topologies.definition.topology import Ladder
-from sketchstream_topologies.state.blobs import Shelf
 from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
 from sketchstream_topologies.state.parts import Part, StoredPane
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING, END
 
 

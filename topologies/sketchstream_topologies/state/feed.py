@@ -10,7 +10,6 @@ from sketchcore.arrays import Floats, Ints, Mask
 from sketchcore.grouped import Grouped
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys
-from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.fields import Values
 from sketchstream_topologies.definition.topology import Kept, Topology
 from sketchstream_topologies.kinds.kind import MAX_WEIGHT
@@ -34,9 +33,7 @@ class Feed:
 
     def __init__(self, topology: Topology, partition: int, rows: Rows) -> None:
         self._topology, self._partition = topology, partition
-        self.rows = rows.by_time().with_all(
-            {name: isinstance(field.rule, KeyRule) for name, field in topology.fields.items()}
-        )
+        self.rows = rows.by_time().with_all(topology.is_key)
         self._values: dict[str, Values] = {}
         self._inputs: dict[tuple[str, str], _Input] = {}
         self._groups: dict[str, tuple[Ints, list[str]]] = {}

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sketchstream_topologies.definition.topology import Ladder
-from sketchstream_topologies.state.blobs import Changes, Shelf
+from sketchstream_topologies.state.blobs import Changes
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
 from sketchstream_topologies.state.panes import pane_blobs
 from sketchstream_topologies.state.parts import Part, RowsPart, StoredPane, fetch_ahead
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 
 # A coarse pane stays open for this many of the finest panes after its end, since closed panes cost more to update.

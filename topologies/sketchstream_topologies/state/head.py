@@ -3,13 +3,14 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sketchcore.encoding import pack, unpack
 from sketchstream_topologies.definition.topology import Ladder, Topology
-from sketchstream_topologies.state.blobs import Shelf
+from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING
 
 
@@ -28,8 +29,11 @@ def _entries_state(entries: Mapping[Any, Entry]) -> Any:
 
 
 def _entries_from(state: Any) -> dict[Any, Entry]:
-    rows = np.cumsum(state, axis=1).T.tolist() if state else []
-    return {row[0] if len(row) == 5 else tuple(row[:-4]): Entry(*row[-4:]) for row in rows}
+    if not state:
+        return {}
+    columns = np.cumsum(state, axis=1).tolist()
+    keys = columns[0] if len(columns) == 5 else zip(*columns[:-4], strict=True)
+    return dict(zip(keys, map(partial(tuple.__new__, Entry), zip(*columns[-4:], strict=True)), strict=True))
 
 
 # The tier above the last has three panes at most: these two, and one among the early panes.
@@ -108,7 +112,7 @@ class Head:
     def load(cls, topology: Topology, shelf: Shelf, name: str | None) -> "Head":
         if name is None:
             return cls({ladder.name: LadderIndex.new(ladder) for ladder in topology.ladders})
-        return shelf.load(name, cls.from_bytes)
+        return shelf.load_latest("head", [name], cls.from_bytes)[0]
 
     def to_bytes(self) -> bytes:
         ladders = {name: index.state() for name, index in sorted(self.ladders.items())}

@@ -9,8 +9,9 @@ import numpy as np
 from sketchcore.arrays import run_starts
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.blobs import Changes, Shelf, compressed
+from sketchstream_topologies.state.blobs import Changes, compressed
 from sketchstream_topologies.state.head import Entry, Head, held_name
+from sketchstream_topologies.state.shelf import Shelf
 
 # A pane is worth folding into when it gets this share of a block.
 _WORTH_A_PANE = 1 / 128

@@ -49,6 +49,3 @@ class Marks:
         """A fingerprint of each range [start, end), which is 0 for one with nothing in it."""
         low, high = self.times.searchsorted(starts), self.times.searchsorted(ends)
         return (high - low).astype(np.uint64) if self.sums is None else self.sums[high] - self.sums[low]
-
-    def size(self) -> int:
-        return 16 * len(self.times)

@@ -2,21 +2,42 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from sketchcore import CounterOverflowError
 from sketchcore.arrays import Ints
+from sketchcore.grouped import Grouped
 from sketchstream_topologies.definition.topology import Kept, Ladder
 from sketchstream_topologies.state.blobs import compressed
 from sketchstream_topologies.state.parts import NOTHING, OTHER, OVERFLOWED, Groups, Part, merged_table
 
+# The shares of their room that lists of top keys are cut to, in turn, until a pane fits.
+_SHARES = (0.85, 0.7, 0.55, 0.4, 0.2, 0.0)
+
 
 def pane_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
     """In the order of `StoredPane.names`."""
-    if ladder.group is None:
-        return [_sketch_blob(kept, [(part, None) for part in parts]) for kept in ladder.sketches.values()]
+    return _grouped_blobs(ladder, parts) if ladder.group else _total_blobs(ladder, parts)
 
+
+def _total_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
+    tables = [_merged(kept, [(part, None) for part in parts]) for kept in ladder.sketches.values()]
+    blobs = list(map(_blob, tables))
+    can_shrink = any(kept.empty.least_bytes < kept.empty.like.max_bytes for kept in ladder.sketches.values())
+    for share in _SHARES if can_shrink and ladder.pane_bytes else ():
+        if _fits(ladder, blobs):
+            break
+        blobs = [_blob(table if isinstance(table, bytes) else table.shrunk(share)) for table in tables]
+    return blobs
+
+
+def _fits(ladder: Ladder, blobs: list[bytes]) -> bool:
+    return ladder.pane_bytes is None or sum(map(len, blobs)) <= ladder.pane_bytes
+
+
+def _grouped_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
     sizes: Counter[str] = Counter()
     for part in parts:
         for label, events in zip(part.groups.labels, part.groups.events, strict=True):
@@ -30,11 +51,11 @@ def pane_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
         renumbered: list[tuple[Part, Ints | None]] = [
             (part, np.array([places.get(label, len(places) - 1) for label in part.groups.labels])) for part in parts
         ]
-        blobs = [*(_sketch_blob(kept, renumbered) for kept in ladder.sketches.values()), compressed(groups.to_bytes())]
-        size = sum(map(len, blobs))
-        if size <= ladder.pane_bytes or groups.labels == [OTHER]:
+        blobs = [_blob(_merged(kept, renumbered)) for kept in ladder.sketches.values()]
+        blobs.append(compressed(groups.to_bytes()))
+        if _fits(ladder, blobs) or groups.labels == [OTHER]:
             return blobs
-        room = int(0.95 * (len(groups.labels) - 1) * ladder.pane_bytes / size)
+        room = int(0.95 * (len(groups.labels) - 1) * (ladder.pane_bytes or 0) / sum(map(len, blobs)))
 
 
 def _admitted(labels: list[str], sizes: Counter[str], parts: Sequence[Part]) -> Groups:
@@ -47,9 +68,13 @@ def _admitted(labels: list[str], sizes: Counter[str], parts: Sequence[Part]) -> 
     return Groups(labels, events, full, partial)
 
 
-def _sketch_blob(kept: Kept, parts: Sequence[tuple[Part, Ints | None]]) -> bytes:
+def _merged(kept: Kept, parts: Sequence[tuple[Part, Ints | None]]) -> Grouped[Any] | bytes:
+    """The sketch, or the blob that stands in its place."""
     try:
-        table = merged_table(kept, parts, bounded=True)
+        return merged_table(kept, parts, bounded=True) or NOTHING
     except CounterOverflowError:
         return OVERFLOWED
-    return NOTHING if table is None else compressed(table.to_bytes())
+
+
+def _blob(table: Grouped[Any] | bytes) -> bytes:
+    return table if isinstance(table, bytes) else compressed(table.to_bytes())

@@ -15,12 +15,13 @@ from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.meters.book import MeterBook
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.adopting import adopt
-from sketchstream_topologies.state.blobs import Blobs, Changes, Shelf, compressed
+from sketchstream_topologies.state.blobs import Blobs, Changes, compressed
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.folding import LadderWriter
 from sketchstream_topologies.state.head import Head
 from sketchstream_topologies.state.holding import rows_to_fold
 from sketchstream_topologies.state.progress import CHUNK, PROGRESS, GapCause, Progress, chunk_name
+from sketchstream_topologies.state.shelf import Shelf
 
 _NO_ROOM = Rejection("too_many_meters", "a register needs its earlier readings, and meters.max_meters is reached")
 

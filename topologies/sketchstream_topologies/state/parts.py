@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ from sketchcore.arrays import Ints
 from sketchcore.encoding import pack, unpack
 from sketchcore.grouped import Grouped
 from sketchstream_topologies.definition.topology import GROUPS, Kept, Ladder
-from sketchstream_topologies.state.blobs import Shelf
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.head import Entry
+from sketchstream_topologies.state.shelf import Shelf
 
 OTHER = "(other)"
 # Stored in place of a sketch whose counters would have wrapped. It spoils only the answers that need that sketch.
@@ -99,8 +100,9 @@ class StoredPane(Part):
 
     def __init__(self, shelf: Shelf, ladder: Ladder, tier: int, start: int, entry: Entry, *, early: bool) -> None:
         self.shelf, self._ladder, self._events = shelf, ladder, entry.events
-        self.first, self.last = entry.first, entry.last
+        self.tier, self.start, self.first, self.last = tier, start, entry.first, entry.last
         self._prefix = pane_prefix(ladder.name, tier, start, entry, early)
+        self.identity = shelf.identity, self._prefix
 
     def name(self, kept: Kept | None) -> str:
         """The blob of a sketch, or of the groups."""
@@ -116,10 +118,7 @@ class StoredPane(Part):
         )
 
     def table(self, kept: Kept) -> Grouped[Any] | None:
-        table = self.shelf.load(self.name(kept), partial(_parse_table, kept))
-        if table == OVERFLOWED:
-            raise CounterOverflowError(f"the weights in the sketch {kept.name} have added up to more than 2**63")
-        return None if isinstance(table, bytes) else table
+        return tables_of([self], kept)[0]
 
 
 def pane_prefix(ladder: str, tier: int, start: int, entry: Entry, early: bool) -> str:
@@ -128,6 +127,16 @@ def pane_prefix(ladder: str, tier: int, start: int, entry: Entry, early: bool) -
 
 def _parse_table(kept: Kept, data: bytes) -> Grouped[Any] | bytes:
     return data if data in (OVERFLOWED, NOTHING) else kept.empty.read(data)
+
+
+def tables_of(panes: Sequence[StoredPane], kept: Kept, *, cached: bool = True) -> list[Grouped[Any] | None]:
+    """Each pane's sketch, in one round trip for each run of panes from one partition."""
+    tables = []
+    for shelf, run in groupby(panes, lambda pane: pane.shelf):
+        tables += shelf.load_all([pane.name(kept) for pane in run], partial(_parse_table, kept), cached=cached)
+    if OVERFLOWED in tables:
+        raise CounterOverflowError(f"the weights in the sketch {kept.name} have added up to more than 2**63")
+    return [None if isinstance(table, bytes) else table for table in tables]
 
 
 def fetch_ahead(parts: Iterable[Part], ladder: Ladder, sketches: Sequence[Kept]) -> None:

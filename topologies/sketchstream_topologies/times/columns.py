@@ -104,7 +104,7 @@ def _first_days(months: Ints) -> Ints:
     """Both are counted from 1970."""
     first = int(months.min())
     days: Ints = np.arange(first, months.max() + 1).astype("M8[M]").astype("M8[D]").view(np.int64)
-    return np.asarray(days[months - first])
+    return days[months - first]
 
 
 class _Digits:
@@ -122,4 +122,4 @@ class _Digits:
         for place in range(start + 1, start + width):
             value = value * 10 + self._digits[place]
         self.good &= (value >= low) & (value <= high)
-        return value.astype(np.int64)
+        return np.array(value, np.int64)
