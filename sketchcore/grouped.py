@@ -43,6 +43,11 @@ class Grouped(Generic[S]):
         return Grouped(self.like, self._table.combined(tables, bounded=bounded))
 
     @property
+    def merges_in_any_order(self) -> bool:
+        """Whether merges that are not `bounded` give one result, however their parts are bracketed."""
+        return isinstance(self.like, TableSketch)
+
+    @property
     def least_bytes(self) -> int:
         """The most that one group can take once it has been `shrunk` as far as it goes."""
         return self.like.max_bytes - self._table.spare_bytes

@@ -17,7 +17,8 @@ from sketchstream_topologies.state.progress import Progress
 from sketchstream_topologies.times.lengths import DAY
 
 _AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 2.5e9
-_CLICKS, _SEARCHES, _KEYS, _METERS, _INTERVALS = 400_000, 200_000, 100_000, 1000, 200
+# Enough for every partition to fold several blocks.
+_CLICKS, _SEARCHES, _KEYS, _METERS, _INTERVALS = 1_000_000, 500_000, 100_000, 2500, 200
 _HEAVY_CLICKS_A_PANE = 40_000
 
 

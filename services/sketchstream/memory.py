@@ -1,11 +1,15 @@
-"""Sets up the allocator and the garbage collector for work that comes in batches."""
+"""Keeps the memory of a process flat, and its allocator quick, while it works through batches."""
 
 import ctypes
 import gc
 import os
 import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
+_TURN_SECONDS = 1
 # glibc's `mallopt` parameters, with the variable by which an operator can set each instead.
 _MALLOC = [
     # A batch's arrays would otherwise go back to the kernel, and be faulted in again for the next.
@@ -15,16 +19,31 @@ _MALLOC = [
     (-8, "MALLOC_ARENA_MAX", 1),
 ]
 
+_turn = threading.Lock()
+
 
 def tune_allocator() -> None:
     """Before any thread starts."""
-    if platform.libc_ver()[0] == "glibc":
-        for parameter, variable, value in _MALLOC:
-            if variable not in os.environ:
-                ctypes.CDLL(None).mallopt(parameter, value)
+    for parameter, variable, value in _MALLOC if platform.libc_ver()[0] == "glibc" else ():
+        if variable not in os.environ:
+            ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def tune_collector() -> None:
     """After start-up. A batch is thousands of short-lived objects, which would have it go over all the others."""
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+@contextmanager
+def heavy_work() -> Iterator[None]:
+    """Threads that did it at once would be no faster, and their peaks of memory would add up.
+
+    None waits long for its turn, so a stream that is slow or stuck cannot stop the others.
+    """
+    has_turn = _turn.acquire(timeout=_TURN_SECONDS)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _turn.release()

@@ -40,6 +40,8 @@ log = logging.getLogger(__name__)
 # Services log each start and stop under the name of their module, where that would pass for one of our messages.
 _FAUST_LOG = logging.getLogger("faust")
 _CHANNEL_BATCHES = 2
+# From one broker at a time. A response is copied several times, and would otherwise grow with the partitions.
+_FETCH_BYTES = 2 << 20
 
 
 class _AgentsOnly(BootStrategy):
@@ -85,6 +87,7 @@ async def run_agent(
                     session_seconds,
                     auto_offset_reset="none",
                     fetch_max_wait_ms=100,
+                    fetch_max_bytes=_FETCH_BYTES,
                     value_deserializer=packed,
                 )
             )

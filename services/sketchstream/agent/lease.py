@@ -4,7 +4,7 @@ import asyncio
 import struct
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
@@ -16,6 +16,7 @@ from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.problems import ReplacedError
 from sketchstream.checkpoints import Heartbeat, PartitionStore
 from sketchstream.kafka.internals import Record
+from sketchstream.memory import heavy_work
 from sketchstream.monitoring.counting import Vitals
 from sketchstream_topologies.decoding.decoder import Decoded, Decoder
 from sketchstream_topologies.decoding.records import Rejection
@@ -27,6 +28,7 @@ from sketchstream_topologies.state.partition import Partition
 CHECKPOINT_SECONDS = 0.5
 _LONGEST_WAIT_SECONDS = 1.5
 _MOST_LOG_ENDS = 128
+_LARGE_BATCH = 4096
 
 
 class Lease:
@@ -91,10 +93,11 @@ class Lease:
         """
         if self._to_recognise and next_offset <= self._to_recognise[0]:
             return
-        if runs and (rejected := await asyncio.to_thread(self._count_runs, runs, schemas)):
+        batch = max(0, next_offset - self.offset)
+        if runs and (rejected := await asyncio.to_thread(self._count_runs, runs, schemas, batch)):
             with self.vitals.waiting_for_kafka():
                 await dead_letters.send(self.number, rejected)
-        batch, self._to_recognise = max(0, next_offset - self.offset), []
+        self._to_recognise = []
         self.offset += batch
         if last or (self.is_due and not self._should_wait_for_fold(batch)):
             await asyncio.to_thread(self._checkpoint, self._heartbeat(live=not last))
@@ -113,13 +116,16 @@ class Lease:
             raise ReplacedError
         return records[len(known) :]
 
-    def _count_runs(self, runs: Iterable[Sequence[Record]], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:
+    def _count_runs(
+        self, runs: Iterable[Sequence[Record]], schemas: Schemas | None, offsets: int
+    ) -> list[tuple[Record, Rejection]]:
         rejected = []
-        for run in filter(None, runs):
-            if records := self._after_recognising(run) if self._to_recognise else run:
-                rejected += self._count(records, schemas)
-            # Its memory is still in the processor's cache, and is the best place for the next.
-            del run, records
+        with heavy_work() if offsets >= _LARGE_BATCH else nullcontext():
+            for run in filter(None, runs):
+                if records := self._after_recognising(run) if self._to_recognise else run:
+                    rejected += self._count(records, schemas)
+                # Its memory is still in the processor's cache, and is the best place for the next.
+                del run, records
         return rejected
 
     def _count(self, records: Sequence[Record], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:

@@ -11,7 +11,6 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sketchcore.grouped import Grouped
-from sketchcore.table import TableSketch
 from sketchstream_topologies.definition.topology import Kept, Ladder
 from sketchstream_topologies.state.parts import Groups, Part, StoredPane, tables_of
 
@@ -61,8 +60,8 @@ class Bundle(Part):
 
 
 def bundled(parts: Sequence[Part], ladder: Ladder, kept: Kept) -> list[Part]:
-    """The same events in fewer parts. Only tables merge to the same result however their parts are bracketed."""
-    if len(parts) < _WORTH_BUNDLING or not isinstance(kept.empty.like, TableSketch):
+    """The same events in fewer parts."""
+    if len(parts) < _WORTH_BUNDLING or not kept.empty.merges_in_any_order:
         return list(parts)
     # Each block still rewrites the newest panes.
     settled = ladder.grid.floor(max(part.last for part in parts))

@@ -15,6 +15,8 @@ from sketchstream_topologies.state.parts import NOTHING, OTHER, OVERFLOWED, Grou
 
 # The shares of their room that lists of top keys are cut to, in turn, until a pane fits.
 _SHARES = (0.85, 0.7, 0.55, 0.4, 0.2, 0.0)
+# An hour is built from its minutes in steps, so that they are never all in memory.
+_PARTS_AT_ONCE = 5
 
 
 def pane_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
@@ -71,7 +73,12 @@ def _admitted(labels: list[str], sizes: Counter[str], parts: Sequence[Part]) -> 
 def _merged(kept: Kept, parts: Sequence[tuple[Part, Ints | None]]) -> Grouped[Any] | bytes:
     """The sketch, or the blob that stands in its place."""
     try:
-        return merged_table(kept, parts, bounded=True) or NOTHING
+        step = _PARTS_AT_ONCE if kept.empty.merges_in_any_order else len(parts)
+        table = None
+        for first in range(0, len(parts), step):
+            last = first + step >= len(parts)
+            table = merged_table(kept, parts[first : first + step], bounded=last, onto=table)
+        return table or NOTHING
     except CounterOverflowError:
         return OVERFLOWED
 

@@ -130,6 +130,7 @@ class Partition:
 
     def _fold(self) -> None:
         block, head, revision = Rows.joined(self._tail), self._head, self._progress.rows
+        self._tail, self._progress.folded = [], revision
         if self._book:
             head.present = max(head.present, self._book.present_of(block))
             due = self._book.fold(block, head.present, self.changes, revision)
@@ -137,8 +138,8 @@ class Partition:
             # The median, so that one bad clock expires nothing.
             head.present = max(head.present, int(np.partition(block.times, len(block) // 2)[len(block) // 2]))
             due = iter([rows_to_fold(self._topology, head, self.changes, block, revision)])
+        del block
         for rows in due:
             feed = Feed(self._topology, self._number, rows)
             for ladder in self._topology.ladders:
                 LadderWriter(ladder, head.ladders[ladder.name], self.changes, revision).fold(feed, head.present)
-        self._tail, self._progress.folded = [], revision

@@ -152,7 +152,10 @@ def fetch_ahead(parts: Iterable[Part], ladder: Ladder, sketches: Sequence[Kept])
             shelf.fetch_ahead([pane.name(kept) for pane in panes], partial(_parse_table, kept))
 
 
-def merged_table(kept: Kept, parts: Iterable[tuple[Part, Ints | None]], *, bounded: bool) -> Grouped[Any] | None:
+def merged_table(
+    kept: Kept, parts: Iterable[tuple[Part, Ints | None]], *, bounded: bool, onto: Grouped[Any] | None = None
+) -> Grouped[Any] | None:
     """One sketch of all the parts. Beside each part is the new number of each of its groups."""
     tables = [(table, renumbered) for part, renumbered in parts if (table := part.table(kept)) is not None]
+    tables += [(onto, None)] if onto else []
     return kept.empty.combined(tables, bounded=bounded) if tables else None
