@@ -13,7 +13,7 @@ from redis.sentinel import SentinelConnectionPool, SentinelManagedConnection
 from sketchstream.errors import AccessError, SketchstreamError, UnreachableError
 from sketchstream.redis_clients import GuardedRedis, Sentinels, TlsConnection, TlsMasterConnection
 from sketchstream.redis_url import RedisUrl, parse_url
-from sketchstream.security import RedisSecurity, read_secret
+from sketchstream.security import CERTIFICATES, RedisSecurity, read_password, read_secret, refuse
 from sketchstream.settings import Settings
 from sketchstream.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 
@@ -33,7 +33,7 @@ def connect(settings: Settings) -> redis.Redis:
     if url.has_tls:
         transport = {"connection_class": TlsConnection, "tls": tls_context(security)}
     else:
-        security.refuse_certificates("the URL has no TLS", "Begin SKETCHSTREAM_REDIS with rediss")
+        refuse(security, CERTIFICATES, "the URL has no TLS", "Begin SKETCHSTREAM_REDIS with rediss")
     # A connection that died while idle is worth one more try. Longer outages are the callers' to wait out.
     retry = Retry(NoBackoff(), 1, supported_errors=(redis.ConnectionError,))
     options: dict[str, Any] = {"db": url.db, "retry": retry, **_TIMEOUTS, **_login(url, security), **transport}
@@ -91,12 +91,12 @@ def _pool(host: str, port: int, options: dict[str, Any]) -> redis.ConnectionPool
 
 def _login(url: RedisUrl, security: RedisSecurity) -> dict[str, str | None]:
     if url.user:
-        security.refuse(("user",), "the URL has a user too", "Take that out of SKETCHSTREAM_REDIS")
+        refuse(security, ("user",), "the URL has a user too", "Take that out of SKETCHSTREAM_REDIS")
     if url.password:
-        security.refuse(
-            ("password", "password_file"), "the URL has a password too", "Take that out of SKETCHSTREAM_REDIS"
+        refuse(
+            security, ("password", "password_file"), "the URL has a password too", "Take that out of SKETCHSTREAM_REDIS"
         )
-    user, password = url.user or security.user, url.password or security.read_password()
+    user, password = url.user or security.user, url.password or read_password(security)
     if user and not password:
         raise SketchstreamError(
             "The Redis user has no password. Set SKETCHSTREAM_REDIS_PASSWORD or SKETCHSTREAM_REDIS_PASSWORD_FILE."

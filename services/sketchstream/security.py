@@ -4,19 +4,23 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import ClassVar, TypeVar
 
 from sketchstream.errors import SketchstreamError
 
 PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+CERTIFICATES = ("ca_file", "cert_file", "key_file")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Security:
-    """Each field is also the setting SKETCHSTREAM_<server>_<field>."""
+    """Each field is also the setting SKETCHSTREAM_<server>_<field>.
 
-    server: ClassVar[str]
+    It has no methods, since each would be part of the public KafkaSecurity. The functions below take their place.
+    """
+
+    _server: ClassVar[str]
 
     user: str | None = None
     password: str | None = field(default=None, repr=False)
@@ -25,41 +29,12 @@ class Security:
     cert_file: str | Path | None = None
     key_file: str | Path | None = None
 
-    @classmethod
-    def setting(cls, name: str) -> str:
-        return f"SKETCHSTREAM_{cls.server}_{name}".upper()
-
-    @classmethod
-    def resolve(cls, flags: Mapping[str, str | None]) -> Self:
-        """The flags, which are named like `kafka_user`, else the environment. An empty value is no value."""
-        given = {each.name: flags.get(f"{cls.server.lower()}_{each.name}") for each in fields(cls)}
-        values = {name: value or os.environ.get(cls.setting(name)) for name, value in given.items()}
-        if given["password_file"]:
-            del values["password"]
-        return cls(**{name: value for name, value in values.items() if value})
-
-    def read_password(self) -> str | None:
-        if self.password and self.password_file:
-            raise SketchstreamError(
-                f"{self.setting('password')} and {self.setting('password_file')} are both set. Keep one of them."
-            )
-        return read_secret(self.password_file, self.setting("password_file")) if self.password_file else self.password
-
-    def refuse(self, names: tuple[str, ...], because: str, remedy: str) -> None:
-        """Fails if any of these is set. Ignoring it would leave a connection less protected than its owner believes."""
-        for name in names:
-            if getattr(self, name):
-                raise SketchstreamError(f"{self.setting(name)} is set, but {because}. {remedy}, or unset it.")
-
-    def refuse_certificates(self, because: str, remedy: str) -> None:
-        self.refuse(("ca_file", "cert_file", "key_file"), because, remedy)
-
 
 @dataclass(frozen=True, kw_only=True)
 class RedisSecurity(Security):
     """Checked against the URL on connecting, so that a command that has no use for Redis needs none of its files."""
 
-    server = "Redis"
+    _server = "redis"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,47 +46,78 @@ class KafkaSecurity(Security):
     The files are PEM. With no `ca_file`, the system's authorities are trusted. `cert_file` is for mutual TLS.
     """
 
-    server = "Kafka"
+    _server = "kafka"
 
     protocol: str = "PLAINTEXT"
     mechanism: str | None = None
 
     def __post_init__(self) -> None:
-        protocol = self.setting("protocol")
+        protocol = setting(self, "protocol")
         if self.protocol not in PROTOCOLS:
             raise SketchstreamError(f"{protocol} is {self.protocol!r}. Set it to one of {', '.join(PROTOCOLS)}.")
-        if not self.has_tls:
-            self.refuse_certificates(f"{self.protocol} has no TLS", f"Set {protocol} to SSL or SASL_SSL")
-        if not self.has_sasl:
+        if not has_tls(self):
+            refuse(self, CERTIFICATES, f"{self.protocol} has no TLS", f"Set {protocol} to SSL or SASL_SSL")
+        if not has_sasl(self):
             names = "user", "password", "password_file", "mechanism"
-            self.refuse(names, f"{self.protocol} has no SASL", f"Set {protocol} to SASL_SSL or SASL_PLAINTEXT")
+            refuse(self, names, f"{self.protocol} has no SASL", f"Set {protocol} to SASL_SSL or SASL_PLAINTEXT")
         elif self.mechanism not in MECHANISMS:
+            mechanism = setting(self, "mechanism")
             raise SketchstreamError(
-                f"{self.protocol} needs a mechanism. Set {self.setting('mechanism')} to one of {', '.join(MECHANISMS)}."
+                f"{self.protocol} needs a mechanism. Set {mechanism} to one of {', '.join(MECHANISMS)}."
             )
         elif not self.user:
-            raise SketchstreamError(f"{self.protocol} needs a user. Set {self.setting('user')}.")
-        elif not self.read_password():
-            raise SketchstreamError(
-                f"{self.protocol} needs a password. Set {self.setting('password')} or {self.setting('password_file')}."
-            )
-
-    @property
-    def has_tls(self) -> bool:
-        return self.protocol.endswith("SSL")
-
-    @property
-    def has_sasl(self) -> bool:
-        return self.protocol.startswith("SASL")
+            raise SketchstreamError(f"{self.protocol} needs a user. Set {setting(self, 'user')}.")
+        elif not read_password(self):
+            password = setting(self, "password")
+            raise SketchstreamError(f"{self.protocol} needs a password. Set {password} or {password}_FILE.")
 
 
-def read_secret(file: str | Path, setting: str) -> str:
+_Kind = TypeVar("_Kind", bound=Security)
+
+
+def setting(owner: Security | type[Security], name: str = "") -> str:
+    """The variable of one field, or with no name, that of the server's address."""
+    return f"SKETCHSTREAM_{owner._server}_{name}".upper().removesuffix("_")
+
+
+def resolve_security(kind: type[_Kind], flags: Mapping[str, str | None]) -> _Kind:
+    """The flags, which are named like `kafka_user`, else the environment. An empty value is no value."""
+    given = {each.name: flags.get(f"{kind._server}_{each.name}") for each in fields(kind)}
+    values = {name: value or os.environ.get(setting(kind, name)) for name, value in given.items()}
+    if given["password_file"]:
+        del values["password"]
+    return kind(**{name: value for name, value in values.items() if value})
+
+
+def has_tls(security: KafkaSecurity) -> bool:
+    return security.protocol.endswith("SSL")
+
+
+def has_sasl(security: KafkaSecurity) -> bool:
+    return security.protocol.startswith("SASL")
+
+
+def refuse(security: Security, names: tuple[str, ...], because: str, remedy: str) -> None:
+    """Fails if any of these is set. Ignoring it would leave a connection less protected than its owner believes."""
+    for name in names:
+        if getattr(security, name):
+            raise SketchstreamError(f"{setting(security, name)} is set, but {because}. {remedy}, or unset it.")
+
+
+def read_password(security: Security) -> str | None:
+    file_setting = setting(security, "password_file")
+    if security.password and security.password_file:
+        raise SketchstreamError(f"{setting(security, 'password')} and {file_setting} are both set. Keep one of them.")
+    return read_secret(security.password_file, file_setting) if security.password_file else security.password
+
+
+def read_secret(file: str | Path, named_in: str) -> str:
     """Its errors leave out the file's name, which may be the secret itself, put in the wrong setting."""
     try:
         secret = Path(file).read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, ValueError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-        raise SketchstreamError(f"Cannot read the file that {setting} names: {cause}. Check that setting.") from None
+        raise SketchstreamError(f"Cannot read the file that {named_in} names: {cause}. Check that setting.") from None
     if not secret:
-        raise SketchstreamError(f"The file that {setting} names is empty. Put the password in it.")
+        raise SketchstreamError(f"The file that {named_in} names is empty. Put the password in it.")
     return secret

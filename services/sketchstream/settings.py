@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.security import KafkaSecurity, RedisSecurity
+from sketchstream.security import KafkaSecurity, RedisSecurity, resolve_security
 
 DEFAULT_KAFKA = "localhost:9092"
 DEFAULT_REDIS = "redis://localhost:6379/0"
@@ -48,8 +48,8 @@ class Settings:
             kafka or os.environ.get("SKETCHSTREAM_KAFKA") or DEFAULT_KAFKA,
             redis or os.environ.get("SKETCHSTREAM_REDIS") or DEFAULT_REDIS,
             os.environ.get("SKETCHSTREAM_PREFIX", "") if prefix is None else prefix,
-            kafka_security or KafkaSecurity.resolve(flags),
-            RedisSecurity.resolve(flags),
+            kafka_security or resolve_security(KafkaSecurity, flags),
+            resolve_security(RedisSecurity, flags),
         )
 
     def named(self, name: str) -> str:

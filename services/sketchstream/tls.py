@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NoReturn
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.security import Security
+from sketchstream.security import CERTIFICATES, Security, refuse, setting
 
 PROBE_SECONDS = 2
 # OpenSSL's X509_V_ERR_HOSTNAME_MISMATCH and X509_V_ERR_IP_ADDRESS_MISMATCH.
@@ -16,7 +16,7 @@ _CLIENT_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "DECRYPT_ERR
 
 def tls_context(security: Security) -> ssl.SSLContext:
     """Always verifies the certificate and the host's name. A CA file takes the place of the system's authorities."""
-    ca, cert, key = map(security.setting, ("ca_file", "cert_file", "key_file"))
+    ca, cert, key = (setting(security, name) for name in CERTIFICATES)
 
     def locked() -> NoReturn:
         """OpenSSL would otherwise ask the terminal."""
@@ -36,7 +36,7 @@ def tls_context(security: Security) -> ssl.SSLContext:
                 f"Cannot use the files that {cert} and {key} name: {cause or error.strerror}. Check both settings."
             ) from None
     else:
-        security.refuse(("key_file",), "there is no certificate to go with it", f"Set {cert}")
+        refuse(security, ("key_file",), "there is no certificate to go with it", f"Set {cert}")
     return context
 
 
@@ -46,14 +46,15 @@ def certificate_problem(host: str, port: int, security: Security) -> str | None:
     if isinstance(error, ssl.SSLCertVerificationError):
         reason = error.verify_message.rstrip(".")
         if error.verify_code in _WRONG_NAME:
-            address = f"SKETCHSTREAM_{security.server.upper()}"
-            return f"its certificate is not for {host}. Use a name that it has, in {address} and on the server."
+            return (
+                f"its certificate is not for {host}. Use a name that it has, in {setting(security)} and on the server."
+            )
         return (
-            f"its certificate is not trusted ({reason}). Set {security.setting('ca_file')} to the authority that "
+            f"its certificate is not trusted ({reason}). Set {setting(security, 'ca_file')} to the authority that "
             "signed it, and check that it is still valid."
         )
     if _is_alert(error) and any(alert in str(error) for alert in _CLIENT_ALERTS):
-        files = f"{security.setting('cert_file')} and {security.setting('key_file')}"
+        files = f"{setting(security, 'cert_file')} and {setting(security, 'key_file')}"
         if security.cert_file:
             return f"it rejected the client certificate. Set {files} to one that it trusts."
         return f"it requires a client certificate. Set {files}."

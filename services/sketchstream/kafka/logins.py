@@ -10,10 +10,10 @@ from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals import AIOKafkaConnection, SaslHandShakeRequest, create_conn
-from sketchstream.security import KafkaSecurity
+from sketchstream.security import KafkaSecurity, has_sasl, has_tls, read_password, setting
 from sketchstream.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 
-_PROTOCOL = KafkaSecurity.setting("protocol")
+_PROTOCOL = setting(KafkaSecurity, "protocol")
 
 # At debug level it prints each request, and one of them holds the password.
 logging.getLogger("aiokafka.conn").addFilter(lambda record: "SaslAuthenticate" not in repr(record.args))
@@ -21,11 +21,11 @@ logging.getLogger("aiokafka.conn").addFilter(lambda record: "SaslAuthenticate" n
 
 def login_options(security: KafkaSecurity) -> dict[str, Any]:
     options: dict[str, Any] = {"security_protocol": security.protocol}
-    if security.has_tls:
+    if has_tls(security):
         options["ssl_context"] = tls_context(security)
-    if security.has_sasl:
+    if has_sasl(security):
         options["sasl_mechanism"] = security.mechanism
-        options["sasl_plain_username"], options["sasl_plain_password"] = security.user, security.read_password()
+        options["sasl_plain_username"], options["sasl_plain_password"] = security.user, read_password(security)
     return options
 
 
@@ -36,7 +36,7 @@ async def login_refusal(host: str, port: int, security: KafkaSecurity, options: 
 
 
 async def _problem(host: str, port: int, security: KafkaSecurity, options: dict[str, Any]) -> str | None:
-    transport = {"security_protocol": "SSL", "ssl_context": options["ssl_context"]} if security.has_tls else {}
+    transport = {"security_protocol": "SSL", "ssl_context": options["ssl_context"]} if has_tls(security) else {}
     try:
         async with _connection(host, port, transport) as connection:
             # A listener lists its mechanisms to whoever asks for one that it lacks, and none if it has no SASL.
@@ -45,19 +45,19 @@ async def _problem(host: str, port: int, security: KafkaSecurity, options: dict[
         return None
     except (KafkaError, OSError):
         return await _tls_problem(host, port, security)
-    if not security.has_sasl:
-        protocol = "SASL_SSL" if security.has_tls else "SASL_PLAINTEXT"
+    if not has_sasl(security):
+        protocol = "SASL_SSL" if has_tls(security) else "SASL_PLAINTEXT"
         return f"that port needs SASL. Set {_PROTOCOL} to {protocol}, with a user." if offered else None
     if not offered:
-        plain = "SSL" if security.has_tls else "PLAINTEXT"
+        plain = "SSL" if has_tls(security) else "PLAINTEXT"
         return f"that port has no SASL. Use the SASL port, or set {_PROTOCOL} to {plain}."
     if security.mechanism not in offered:
-        return f"it offers {', '.join(offered)}, not {security.mechanism}. Change {security.setting('mechanism')}."
+        return f"it offers {', '.join(offered)}, not {security.mechanism}. Change {setting(security, 'mechanism')}."
     try:
         async with _connection(host, port, options):
             return None
     except SaslAuthenticationFailed:
-        user, password = security.setting("user"), security.setting("password")
+        user, password = setting(security, "user"), setting(security, "password")
         return (
             f"it rejected the password of the user {security.user} ({security.mechanism}). "
             f"Check {user} and {password} or {password}_FILE."
@@ -67,7 +67,7 @@ async def _problem(host: str, port: int, security: KafkaSecurity, options: dict[
 
 
 async def _tls_problem(host: str, port: int, security: KafkaSecurity) -> str | None:
-    if not security.has_tls:
+    if not has_tls(security):
         if await asyncio.to_thread(speaks_tls, host, port):
             return f"that port needs TLS. Set {_PROTOCOL} to SSL or SASL_SSL."
         return None

@@ -13,6 +13,7 @@ from aiokafka.errors import (
 
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals import forbidden_topics
+from sketchstream.security import setting
 from sketchstream.settings import Settings
 
 DENIALS = (TopicAuthorizationFailedError, GroupAuthorizationFailedError, ClusterAuthorizationFailedError)
@@ -21,14 +22,14 @@ Call = Callable[..., Awaitable[Any]]
 
 def denied(settings: Settings, operation: str, resource: str) -> AccessError:
     security = settings.kafka_security
-    who, setting = "an anonymous client", "protocol"
+    who, field = "an anonymous client", "protocol"
     if security.user:
-        who, setting = f"the user {security.user}", "user"
+        who, field = f"the user {security.user}", "user"
     elif security.cert_file:
-        who, setting = "this client certificate", "cert_file"
+        who, field = "this client certificate", "cert_file"
     return AccessError(
         f"Kafka at {settings.kafka} denied {who} {operation} on {resource}. Grant the ACLs of its role "
-        f"(docs/security.md), or check {security.setting(setting)} and SKETCHSTREAM_PREFIX."
+        f"(docs/security.md), or check {setting(security, field)} and SKETCHSTREAM_PREFIX."
     )
 
 

@@ -10,7 +10,7 @@ import click
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.options import Command
-from sketchstream.security import Security
+from sketchstream.security import CERTIFICATES, Security, refuse, resolve_security, setting
 from sketchstream_topologies.definition.topology import Topology
 
 SETTING = "SKETCHSTREAM_SCHEMA_REGISTRY"
@@ -25,7 +25,7 @@ _FLAGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class RegistrySecurity(Security):
-    server = "Schema_Registry"
+    _server = "schema_registry"
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +50,12 @@ class RegistryAddress:
                 f"and put a login in {SETTING}_USER and {SETTING}_PASSWORD."
             ) from None
         if parts.username:
-            security.refuse(("user", "password", "password_file"), "the URL has a login", "Take that out of the URL")
+            refuse(security, ("user", "password", "password_file"), "the URL has a login", "Take that out of the URL")
             security = replace(security, user=unquote(parts.username), password=unquote(parts.password or ""))
         if not security.user:
-            security.refuse(("password", "password_file"), "there is no user", f"Set {security.setting('user')}")
+            refuse(security, ("password", "password_file"), "there is no user", f"Set {setting(security, 'user')}")
         if parts.scheme == "http":
-            security.refuse_certificates("the URL has no TLS", "Begin it with https://")
+            refuse(security, CERTIFICATES, "the URL has no TLS", "Begin it with https://")
         return cls(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}", security)
 
 
@@ -73,13 +73,13 @@ def with_registry(command: Command) -> Command:
 
     @wraps(command)
     def wrapper(*, schema_registry: str | None, **others: Any) -> Any:
-        security = RegistrySecurity.resolve(
-            {flag: others.pop(flag) for flag in map("schema_registry_{}".format, _FLAGS)}
+        security = resolve_security(
+            RegistrySecurity, {flag: others.pop(flag) for flag in map("schema_registry_{}".format, _FLAGS)}
         )
         return command(registry=RegistryAddress.parse(schema_registry, security) if schema_registry else None, **others)
 
     for name, (metavar, meaning) in reversed(_FLAGS.items()):
         flag = f"--schema-registry-{name.replace('_', '-')}"
-        click.option(flag, metavar=metavar, help=f"{meaning} [{RegistrySecurity.setting(name)}]")(wrapper)
+        click.option(flag, metavar=metavar, help=f"{meaning} [{setting(RegistrySecurity, name)}]")(wrapper)
     meaning = f"For the formats avro and json-schema. [{SETTING}]"
     return click.option("--schema-registry", metavar="URL", envvar=SETTING, help=meaning)(wrapper)

@@ -17,6 +17,7 @@ from cachetools import LRUCache
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.registry.address import SETTING, RegistryAddress
+from sketchstream.security import read_password, setting
 from sketchstream.tls import tls_context
 from sketchstream_topologies.decoding.wire_records import Schema, Schemas, parse_schema, refusing, schema_ids
 
@@ -139,7 +140,7 @@ class Registry:
         security, headers = self._address.security, {"Accept": "application/vnd.schemaregistry.v1+json, */*"}
         if security.user:
             try:
-                login = f"{security.user}:{security.read_password() or ''}"
+                login = f"{security.user}:{read_password(security) or ''}"
             except SketchstreamError as error:
                 raise RegistryDownError(str(error)) from None
             headers["Authorization"] = f"Basic {b64encode(login.encode(errors='surrogateescape')).decode()}"
@@ -148,14 +149,14 @@ class Registry:
     def _cause(self, error: Exception) -> str:
         """Never the error's own text, which may hold the request's headers."""
         if isinstance(error, aiohttp.ClientSSLError):
-            return f"failed the TLS handshake; check {self._address.security.setting('ca_file')}"
+            return f"failed the TLS handshake; check {setting(self._address.security, 'ca_file')}"
         return "did not answer in time" if isinstance(error, TimeoutError) else "cannot be reached"
 
 
 @asynccontextmanager
 async def connected(address: RegistryAddress) -> AsyncIterator[Registry]:
     """Checks the files of the login, and asks the registry nothing yet."""
-    address.security.read_password()
+    read_password(address.security)
     connector = aiohttp.TCPConnector(ssl=tls_context(address.security) if address.url.startswith("https") else True)
     async with aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(total=_SECONDS)) as session:
         yield Registry(address, session)

@@ -9,7 +9,7 @@ from confluent_kafka import admin
 from cryptography.hazmat.primitives import serialization
 
 from sketchstream import KafkaSecurity
-from sketchstream.security import RedisSecurity
+from sketchstream.security import RedisSecurity, setting
 from sketchstream.stack import ChildProcess, KafkaBroker
 from sketchstream.stack.ports import HOST, choose_port, is_listening
 from sketchstream.stack.programs import find_redis
@@ -183,4 +183,4 @@ class SecuredRedis:
 
 
 def environment(*logins):
-    return {login.setting(name): str(value) for login in logins for name, value in vars(login).items() if value}
+    return {setting(login, name): str(value) for login in logins for name, value in vars(login).items() if value}

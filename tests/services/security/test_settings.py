@@ -11,6 +11,7 @@ from sketchstream.cli import main
 from sketchstream.kafka.logins import login_options
 from sketchstream.redis_connection import connect
 from sketchstream.redis_url import parse_url
+from sketchstream.security import read_password
 from sketchstream.settings import Settings
 
 SASL = {"KAFKA_PROTOCOL": "SASL_SSL", "KAFKA_MECHANISM": "PLAIN", "KAFKA_USER": "me", "KAFKA_PASSWORD": "hunter2"}
@@ -112,7 +113,7 @@ def test_a_password_files_flag_beats_the_environment(set_environment, tmp_path):
     set_environment(SASL)
     (tmp_path / "password").write_text(" two words \r\n")
     settings = Settings.resolve(kafka_password_file=str(tmp_path / "password"))
-    assert settings.kafka_security.read_password() == " two words "
+    assert read_password(settings.kafka_security) == " two words "
 
 
 def test_a_client_with_its_own_security_reads_none_from_the_environment(set_environment):
