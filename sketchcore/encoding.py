@@ -2,6 +2,7 @@
 
 A blob is the msgpack array [version, kind, body, checksum]. The body is msgpack again, in which numpy arrays and
 integers beyond 64 bits are extension types. The checksum is XXH3 of the kind and the body, seeded with the version.
+docs/stored-format.md says what a new version takes.
 """
 
 from typing import Any
@@ -14,6 +15,8 @@ from sketchcore.arrays import Array
 from sketchcore.errors import DamagedError, NewerFormatError
 
 FORMAT_VERSION = 1
+# What reading a blob can raise.
+UNREADABLE = (DamagedError, NewerFormatError)
 _ARRAY, _BIG_INTEGER = 1, 2
 _NARROW = [(f"<i{size}", 1 << (8 * size - 1)) for size in (1, 2, 4)]
 

@@ -17,5 +17,5 @@ class DamagedError(SketchError):
     """The bytes are not a whole sketch of the expected kind."""
 
 
-class NewerFormatError(DamagedError):
-    """The bytes are whole, but a later release wrote them."""
+class NewerFormatError(SketchError):
+    """A later release wrote the bytes. They are whole, so code that discards damaged bytes must not catch this."""

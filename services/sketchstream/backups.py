@@ -11,8 +11,8 @@ from typing import Any, BinaryIO
 
 import msgpack
 
-from sketchcore import DamagedError
-from sketchcore.encoding import pack, unpack
+from sketchcore import DamagedError, NewerFormatError
+from sketchcore.encoding import UNREADABLE, pack, unpack
 from sketchstream.checkpoints import Checkpoints, PartitionStore
 from sketchstream.errors import SketchstreamError
 from sketchstream_topologies.state.blobs import expanded
@@ -92,7 +92,7 @@ def _check(place: Place, blobs: Mapping[str, bytes]) -> None:
     for name, blob in blobs.items():
         try:
             unpack(expanded(blob))
-        except DamagedError as error:
+        except UNREADABLE as error:
             raise SketchstreamError(
                 f"Partition {place[1]} of {place[0]} cannot be exported. {name}: {error}."
             ) from None
@@ -134,6 +134,8 @@ def _read(file: BinaryIO) -> Iterator[tuple[str, Any]]:
                 raise DamagedError(f"it holds a {kind}")
             yield kind, content
         raise DamagedError("it is cut short")
+    except NewerFormatError as error:
+        raise SketchstreamError(f"This export is from a later release: {error}. Nothing was imported.") from None
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         cause = str(error).partition("; restore")[0]
         raise SketchstreamError(

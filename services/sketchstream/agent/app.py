@@ -16,7 +16,7 @@ from aiokafka.errors import KafkaError
 from faust.app.base import BootStrategy
 from redis import RedisError
 
-from sketchcore import DamagedError
+from sketchcore.encoding import UNREADABLE
 from sketchstream.agent import dead_letters
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.feeder import Delivery, Feeder
@@ -168,7 +168,7 @@ async def _take(delivery: Delivery, letters: DeadLetters) -> None:
         lease.ended = True
         cause = str(error).rstrip(".") or type(error).__name__
         log.warning("Dropping %s, partition %d, to resume from its checkpoint: %s.", lease.stream, lease.number, cause)
-    except (DamagedError, ReplacedError) as error:
+    except (*UNREADABLE, ReplacedError) as error:
         lease.ended, lease.problem = True, described(error, lease.stream, lease.number)
     except BaseException:
         lease.ended = True

@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from redis import RedisError
 
-from sketchcore import DamagedError
+from sketchcore.encoding import UNREADABLE
 from sketchstream.agent.lease import CHECKPOINT_SECONDS, Lease
 from sketchstream.agent.problems import Problems, ReplacedError, described
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
@@ -175,7 +175,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
                 raise ReplacedError
         except StateMismatchError as error:
             raise SketchstreamError(str(error)) from None
-        except (DamagedError, ReplacedError) as error:
+        except (*UNREADABLE, ReplacedError) as error:
             await self._problems.halt(number, described(error, stream, number))
             return
         if leases is self._leases:

@@ -5,6 +5,7 @@ from typing import Any
 import msgpack
 import redis
 
+from sketchcore.encoding import pack, unpack
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 
@@ -45,7 +46,7 @@ def present_workers(checkpoints: Checkpoints, key: str, worker: str) -> list[str
 
 
 class Ledger:
-    """A step's messages wait in `outbox` until Kafka has them, so that a repeat after a crash is identical."""
+    """A step's messages wait here until Kafka has them, so that a repeat after a crash is identical."""
 
     def __init__(self, checkpoints: Checkpoints, stream: str, name: str, worker: str) -> None:
         self._redis: Any = checkpoints.redis
@@ -68,15 +69,16 @@ class Ledger:
     def load(self) -> tuple[int | None, dict[int, Published], list[Message]]:
         """The cursor, the windows, and the messages that may not have reached Kafka."""
         stored = self._redis.hgetall(self._keys[1])
-        self._steps, cursor = int(stored.pop(b"steps", 0)), stored.pop(b"cursor", None)
-        outbox = [Message(*message) for message in msgpack.unpackb(stored.pop(b"outbox", b"\x90"))]
+        self._steps, step = int(stored.pop(b"steps", 0)), stored.pop(b"step", None)
+        # Its format version stands for the windows too.
+        cursor, outbox = unpack(step, "step")[1] if step else (None, [])
         windows = {int(period): Published(*msgpack.unpackb(entry)) for period, entry in stored.items()}
-        return None if cursor is None else int(cursor), windows, outbox
+        return cursor, windows, [Message(*message) for message in outbox]
 
     def store(self, step: Step) -> None:
         removed = [period for period, published in step.windows.items() if published is None]
         written = [part for period, entry in step.windows.items() if entry for part in (period, msgpack.packb(entry))]
-        written += ["cursor", step.cursor, "outbox", msgpack.packb(step.messages)]
+        written += ["step", pack("step", [step.cursor, step.messages])]
         # One slow answer can outlast the lease, which matters only if another worker has taken it meanwhile.
         if not self.hold() or not self._store(
             self._keys, [self._worker, self._steps, len(removed), *removed, *written]

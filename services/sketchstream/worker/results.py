@@ -14,7 +14,7 @@ from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooL
 from redis import RedisError
 from xxhash import xxh3_64_intdigest
 
-from sketchcore import DamagedError
+from sketchcore.encoding import UNREADABLE
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.running import Outage, first_of
 from sketchstream.worker.answerer import Answerer, State
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 _STEP_SECONDS = 0.5
 # So that catching up on one query after an outage leaves the others their turn.
 _PLAN_SECONDS = 0.5
-_PASSING = (RedisError, KafkaError, OSError, LeaseLostError, RequestError, StateMismatchError, DamagedError)
+_PASSING = (RedisError, KafkaError, OSError, LeaseLostError, RequestError, StateMismatchError, *UNREADABLE)
 
 
 class Results:

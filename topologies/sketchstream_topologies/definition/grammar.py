@@ -11,8 +11,8 @@ Conditions: TypeAlias = str | list[str]
 Size: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
-class _Table(Struct, kw_only=True, forbid_unknown_fields=True):
-    pass
+class _Table(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Checkpoints hold some tables as JSON. Without the defaults, a key that a later release adds changes none."""
 
 
 class FormatTable(_Table, kw_only=True):

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
-from sketchcore import DamagedError
+from sketchcore.encoding import UNREADABLE
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.state.blobs import Blobs, expanded
 from sketchstream_topologies.state.cache import Cache, footprint
@@ -82,6 +82,6 @@ class Shelf:
             self.pace()
             try:
                 parsed[name] = parse(expanded(blob))
-            except DamagedError as error:
+            except UNREADABLE as error:
                 raise type(error)(f"{name}: {error}") from error
         return parsed
