@@ -65,7 +65,7 @@ class Bench:
 
     def ask(self, options: Sequence[str], *requests: dict[str, Any]) -> list[dict[str, Any]]:
         async def ask_all() -> list[dict[str, Any]]:
-            async with Client(self.settings.kafka, prefix=self.settings.prefix, timeout=120) as client:
+            async with Client(self.settings.kafka, prefix=self.settings.prefix, reply_timeout=120) as client:
                 return [await client.ask(self.stream, fresh=True, **request) for request in requests]
 
         with self.process(*SKETCHSTREAM, "worker", *options):

@@ -108,7 +108,7 @@ class _Run:
 
     async def measure(self, scale: float) -> list[Result]:
         settings = self.bench.settings
-        async with Client(settings.kafka, prefix=settings.prefix, timeout=120) as client:
+        async with Client(settings.kafka, prefix=settings.prefix, reply_timeout=120) as client:
             # The worker has joined its group once it answers. This stream is empty, so nothing is cached by it.
             await client.ask("search-query", "count")
             print("Replies: asking", file=sys.stderr)

@@ -31,8 +31,8 @@ class Client:
             answer = await client.ask("clickstream", "distinct", of="visitor_id", window="15m")
             print(answer["value"], answer["lower"], answer["upper"])
 
-    `kafka` and `prefix` default to SKETCHSTREAM_KAFKA and SKETCHSTREAM_PREFIX. `timeout` is how many seconds to wait
-    for a worker, on top of the time that a `fresh` request allows it. With many busy clients, give each a `reply_to`
+    `kafka` and `prefix` default to SKETCHSTREAM_KAFKA and SKETCHSTREAM_PREFIX. `reply_timeout` is how many seconds to
+    wait for a worker, on top of the `timeout` of a `fresh` request. With many busy clients, give each a `reply_to`
     topic of its own, whose name begins with `sketch.replies`, so that none has to read the others' answers.
 
     `security` defaults to the SKETCHSTREAM_KAFKA_* settings, none of which is read if it is given. A wrong password,
@@ -45,11 +45,11 @@ class Client:
         *,
         prefix: str | None = None,
         security: KafkaSecurity | None = None,
-        timeout: float = 30,
+        reply_timeout: float = 30,
         reply_to: str | None = None,
     ) -> None:
         self._settings = Settings.resolve(kafka=kafka, prefix=prefix, kafka_security=security)
-        self._timeout = timeout
+        self._reply_timeout = reply_timeout
         self._reply_to = reply_to or self._settings.replies_topic
         if not self._reply_to.startswith(self._settings.replies_topic):
             raise SketchstreamError(f"reply_to must begin with {self._settings.replies_topic}; rename {reply_to!r}")
@@ -101,7 +101,7 @@ class Client:
         # The caller's own id may be another client's too.
         identity = uuid.uuid4().hex
         message = json.dumps({**request, "id": identity, "reply_to": self._reply_to}, default=_as_json).encode()
-        key, seconds = identity.encode(), self._timeout + _fresh_seconds(request)
+        key, seconds = identity.encode(), self._reply_timeout + _fresh_seconds(request)
         self._waiting[key] = asyncio.get_running_loop().create_future()
         sent = False
         try:

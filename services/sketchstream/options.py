@@ -26,41 +26,60 @@ session_timeout_option = click.option(
     help="How long the others wait for a silent process before they take over its partitions.",
 )
 
-# A password has no flag, since every user of a machine can read a command line.
-_CONNECTION_FLAGS = {
-    "kafka": ("HOST:PORT", f"Bootstrap servers. [SKETCHSTREAM_KAFKA, or {DEFAULT_KAFKA}]"),
-    "redis": ("URL", f"redis://, rediss:// or redis+sentinel://. [SKETCHSTREAM_REDIS, or {DEFAULT_REDIS}]"),
-    "prefix": ("TEXT", "Put in front of every topic, consumer group and Redis key. [SKETCHSTREAM_PREFIX]"),
-} | {
-    name: (metavar, f"{meaning} [SKETCHSTREAM_{name.upper()}]")
-    for name, metavar, meaning in [
-        ("kafka_protocol", "NAME", f"{', '.join(PROTOCOLS)}."),
-        ("kafka_mechanism", "NAME", f"{', '.join(MECHANISMS)}."),
-        ("kafka_user", "NAME", "The SASL user."),
-        ("kafka_password_file", "FILE", "Or set SKETCHSTREAM_KAFKA_PASSWORD."),
-        ("kafka_ca_file", "FILE", "Trusted in place of the system's authorities."),
-        ("kafka_cert_file", "FILE", "A client certificate, for mutual TLS."),
-        ("kafka_key_file", "FILE", "Its key."),
-        ("redis_user", "NAME", "The ACL user."),
-        ("redis_password_file", "FILE", "Or set SKETCHSTREAM_REDIS_PASSWORD."),
-        ("redis_ca_file", "FILE", "Trusted in place of the system's authorities."),
-        ("redis_cert_file", "FILE", "A client certificate, for mutual TLS."),
-        ("redis_key_file", "FILE", "Its key."),
-    ]
+# By the name of its parameter, each flag's metavar and meaning.
+_Flags = Mapping[str, tuple[str, str]]
+
+
+def login_flags(server: str, user_meaning: str) -> _Flags:
+    """A password has no flag, since every user of a machine can read a command line."""
+    return {
+        f"{server}_user": ("NAME", user_meaning),
+        f"{server}_password_file": ("FILE", f"Or set SKETCHSTREAM_{server.upper()}_PASSWORD."),
+        f"{server}_ca_file": ("FILE", "Trusted in place of the system's authorities."),
+        f"{server}_cert_file": ("FILE", "A client certificate, for mutual TLS."),
+        f"{server}_key_file": ("FILE", "Its key."),
+    }
+
+
+def add_flags(command: Command, flags: _Flags) -> Command:
+    """The help names each flag's variable. Reading it is left to the command."""
+    for name, (metavar, meaning) in reversed(list(flags.items())):
+        text = f"{meaning} [SKETCHSTREAM_{name.upper()}]"
+        click.option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)(command)
+    return command
+
+
+_KAFKA_FLAGS: _Flags = {
+    "kafka": ("HOST:PORT", f"Bootstrap servers, by default {DEFAULT_KAFKA}."),
+    "redis": ("URL", "Accepted and not used, so that the same three flags suit every command that connects."),
+    "prefix": ("TEXT", "Put in front of every topic, consumer group and Redis key."),
+    "kafka_protocol": ("NAME", f"{', '.join(PROTOCOLS)}."),
+    "kafka_mechanism": ("NAME", f"{', '.join(MECHANISMS)}."),
+    **login_flags("kafka", "The SASL user."),
+}
+_REDIS_FLAGS: _Flags = {
+    "redis": ("URL", f"redis://, rediss:// or redis+sentinel://, by default {DEFAULT_REDIS}."),
+    **login_flags("redis", "The ACL user."),
 }
 
 
 def with_settings(command: Command) -> Command:
     """Adds --kafka, --redis, --prefix and the flags of TLS and logins, and passes them as `settings`."""
+    return _with_settings(command, {**_KAFKA_FLAGS, **_REDIS_FLAGS})
 
+
+def with_kafka_settings(command: Command) -> Command:
+    """As `with_settings`, for a command that never connects to Redis, and so has no flags for its login."""
+    return _with_settings(command, _KAFKA_FLAGS)
+
+
+def _with_settings(command: Command, flags: _Flags) -> Command:
     @wraps(command)
     def wrapper(**others: Any) -> Any:
-        flags = {name: others.pop(name) for name in _CONNECTION_FLAGS}
-        return command(settings=Settings.resolve(**flags), **others)
+        given = {name: others.pop(name) for name in flags}
+        return command(settings=Settings.resolve(**given), **others)
 
-    for name, (metavar, meaning) in reversed(_CONNECTION_FLAGS.items()):
-        click.option(f"--{name.replace('_', '-')}", metavar=metavar, help=meaning)(wrapper)
-    return wrapper
+    return add_flags(wrapper, flags)
 
 
 def with_topologies(command: Command) -> Command:
@@ -113,17 +132,3 @@ def topology_of(topologies: Mapping[str, "Topology"], stream: str) -> "Topology"
     if stream not in topologies:
         raise click.UsageError(f"There is no stream {quoted(stream)}. {choices(stream, topologies)}")
     return topologies[stream]
-
-
-def expand_requests(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple[str, ...]:
-    """For --request: `@FILE` stands for the file's lines."""
-    found: list[str] = []
-    for text in texts:
-        try:
-            lines = Path(text[1:]).read_text("utf-8-sig").split("\n") if text.startswith("@") else None
-        except (OSError, UnicodeError) as error:
-            raise click.BadParameter(f"cannot read {text[1:]} as UTF-8 text: {error}") from None
-        if lines is not None and not any(map(str.strip, lines)):
-            raise click.BadParameter(f"{text[1:]} is empty; write one request on each line")
-        found += [text] if lines is None else filter(str.strip, lines)
-    return tuple(found)

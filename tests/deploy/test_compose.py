@@ -86,7 +86,8 @@ def test_the_services_run(services, local_kafka, tmp_path):
         containers["traffic"].process.check()
         containers["traffic"].process.kill()
         assert fetch(published("worker"), "/")[0] == 200
-        from_the_host = ["sketchstream", "query", "clickstream", "count", "--wait=60", f"--kafka={published('kafka')}"]
+        flags = "--reply-timeout=60", f"--kafka={published('kafka')}"
+        from_the_host = ["sketchstream", "query", "clickstream", "count", *flags]
         assert containers["traffic"].passes(from_the_host)
         with redis.from_url(f"redis://{addresses['redis:6379']}") as client:
             assert (client.info()["aof_enabled"], client.info()["maxmemory_policy"]) == (1, "noeviction")

@@ -195,7 +195,7 @@ def test_a_series_larger_than_the_brokers_limit_arrives_compressed(running):
 async def test_the_client_has_many_questions_in_flight(running):
     running.produce("clickstream", [{"ts": START + 5 * HOUR, "url": "/", "bytes": size} for size in range(1, 21)])
     since = datetime.fromtimestamp(START + 5 * HOUR, UTC)
-    async with Client(running.kafka, prefix=running.prefix, timeout=60) as client:
+    async with Client(running.kafka, prefix=running.prefix, reply_timeout=60) as client:
         members = {"of": "bytes", "from_": since, "until": START + 6 * HOUR, "fresh": True}
         answers = await asyncio.gather(
             *(client.ask("clickstream", "quantile", q=n / 20, **members) for n in range(1, 21))
@@ -214,7 +214,7 @@ def test_importing_the_client_does_not_load_faust():
 def test_query_prints_a_table_in_which_keys_stay_text(running):
     key = "/[red]a\x1b[2J"
     running.produce("clickstream", [{"ts": START + 6 * HOUR, "url": key}] * 1234)
-    flags = ["--from", str(START + 6 * HOUR), "--until", "2026-01-01T07:00Z", "--fresh", "--wait", "60"]
+    flags = ["--from", str(START + 6 * HOUR), "--until", "2026-01-01T07:00Z", "--fresh", "--reply-timeout", "60"]
 
     table = running.run("query", "clickstream", "top", "url", *flags)
     assert table.returncode == 0, table.stderr
@@ -228,10 +228,13 @@ def test_query_prints_a_table_in_which_keys_stay_text(running):
 
 
 def test_query_tells_a_refusal_from_wrong_usage(running):
-    refused = running.run("query", "clickstream", "top", "nothing", "--wait", "60")
+    refused = running.run("query", "clickstream", "top", "nothing", "--reply-timeout", "60")
     assert (refused.returncode, refused.stdout) == (1, "")
     assert "url" in refused.stderr
     assert running.run("query", "clickstream").returncode == 2
+    for text in ("{ask}", "[]"):
+        unread = running.run("query", "--request", text)
+        assert (unread.returncode, text in unread.stderr) == (2, True)
 
 
 def test_query_watches_until_it_is_interrupted(running):

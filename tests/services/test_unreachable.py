@@ -44,6 +44,7 @@ def test_redis(dead_address):
 
 
 def test_no_worker(kafka, prefix):
-    [message] = failures([["query", "clickstream", "count", "--wait", "0.5"]], "--kafka", kafka, "--prefix", prefix)
+    query = ["query", "clickstream", "count", "--reply-timeout", "0.5"]
+    [message] = failures([query], "--kafka", kafka, "--prefix", prefix)
     assert "No worker answered" in message
     assert "sketchstream worker" in message

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from sketchstream.files.choices import Choices
 from sketchstream.files.flags import require_fields, with_choices
-from sketchstream.options import topology_of, with_settings, with_topologies
+from sketchstream.options import topology_of, with_kafka_settings, with_topologies
 from sketchstream.registry.address import RegistryAddress, require_registry, with_registry
 from sketchstream.sampling.preview import preview_file, preview_topic, print_preview
 from sketchstream.sampling.topics import is_file, sample_topic
@@ -27,7 +27,7 @@ from sketchstream_topologies.definition.topology import Topology
 @click.option("--events", type=click.IntRange(1, 1000), default=10, show_default=True, help="How many --sample shows.")
 @with_choices
 @with_topologies
-@with_settings
+@with_kafka_settings
 @with_registry
 def command(
     streams: tuple[str, ...],

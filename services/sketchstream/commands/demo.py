@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from sketchstream.demo.stopping import StopSignals
-from sketchstream.options import with_settings
+from sketchstream.options import with_kafka_settings
 from sketchstream.settings import Settings
 
 
@@ -42,7 +42,7 @@ def command(seconds: float | None, embedded: bool, traffic_only: bool, **flags: 
             raise
 
 
-@with_settings
+@with_kafka_settings
 def _send_traffic(seconds: float | None, signals: StopSignals, settings: Settings) -> None:
     from sketchstream.demo.app import run_traffic
 

@@ -10,7 +10,7 @@ import click
 from sketchstream.errors import SketchstreamError
 from sketchstream.files.choices import Choices
 from sketchstream.files.flags import reading_flags, with_choices
-from sketchstream.options import with_settings
+from sketchstream.options import with_kafka_settings
 from sketchstream.registry.address import RegistryAddress, with_registry
 from sketchstream.sampling.columns import of_rows, sample_file
 from sketchstream.sampling.guessing import guess
@@ -30,7 +30,7 @@ _MOST_LISTED = 30
 @click.option("--output", "-o", metavar="FILE", help="Where to write it, or - for stdout. [default: STREAM.toml]")
 @click.option("--force", is_flag=True, help="Replace the output file if it exists.")
 @with_choices
-@with_settings
+@with_kafka_settings
 @with_registry
 def command(
     source: str,

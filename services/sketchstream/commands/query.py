@@ -1,7 +1,6 @@
 """`sketchstream query`."""
 
 import asyncio
-import json
 from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
@@ -13,11 +12,13 @@ from rich.live import Live
 
 from sketchstream.client import Client
 from sketchstream.errors import UnreachableError
-from sketchstream.options import expand_requests, with_settings
+from sketchstream.options import with_kafka_settings
+from sketchstream.request_flag import parse_request, with_requests
 from sketchstream.running import first_of, run_until_signal
 from sketchstream.settings import Settings
 from sketchstream.terminal.answers import Answer, console, print_answer, rendered
 from sketchstream.terminal.text import literal
+from sketchstream_topologies.errors import RequestError
 
 
 def _groups(pairs: tuple[str, ...]) -> dict[str, list[str]] | None:
@@ -28,16 +29,6 @@ def _groups(pairs: tuple[str, ...]) -> dict[str, list[str]] | None:
             raise click.BadParameter(f"{pair!r} has no value; write it like country=DE", param_hint="--where")
         where.setdefault(field, []).append(value)
     return where or None
-
-
-def _json_object(text: str, flag: str) -> dict[str, Any]:
-    try:
-        value = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise click.BadParameter(f"this is not JSON: {error}", param_hint=flag) from None
-    if not isinstance(value, dict):
-        raise click.BadParameter('this must be a JSON object, such as {"window": "1h"}', param_hint=flag)
-    return value
 
 
 @click.command("query")
@@ -62,15 +53,8 @@ def _json_object(text: str, flag: str) -> dict[str, Any]:
 @click.option("--sketch", metavar="NAME", help="Which sketch, where the topology keeps several for the ask.")
 @click.option("--confidence", type=float, help="Of the bounds. [0.95]")
 @click.option("--fresh", is_flag=True, default=None, help="Wait until everything produced so far is counted.")
-@click.option("--timeout", metavar="LENGTH", help="How long --fresh waits. [10s]")
-@click.option(
-    "--request",
-    "requests",
-    multiple=True,
-    metavar="JSON",
-    callback=expand_requests,
-    help="A whole request, or @FILE with one on each line. Repeatable.",
-)
+@click.option("--timeout", metavar="LENGTH", help="How long --fresh waits for the agents. [10s]")
+@with_requests("A whole request, or @FILE with one on each line. Repeatable.")
 @click.option("--json", "as_json", is_flag=True, help="Print each answer as one line of JSON.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the answer as a table in CSV.")
 @click.option(
@@ -81,15 +65,21 @@ def _json_object(text: str, flag: str) -> dict[str, Any]:
     metavar="[SECONDS]",
     help="Ask again every so often, until Ctrl-C. [2]",
 )
-@click.option("--wait", type=click.FloatRange(0), default=12, metavar="SECONDS", help="For a worker to answer. [12]")
-@with_settings
+@click.option(
+    "--reply-timeout",
+    type=click.FloatRange(0),
+    default=12,
+    metavar="SECONDS",
+    help="How long to wait for a worker's reply, on top of what --fresh allows it. [12]",
+)
+@with_kafka_settings
 def command(
-    requests: tuple[str, ...],
+    request_texts: list[str],
     where: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
     watch: float | None,
-    wait: float,
+    reply_timeout: float,
     settings: Settings,
     **members: Any,
 ) -> None:
@@ -102,15 +92,22 @@ def command(
 
     Flags given beside --request are added to it.
     """
-    if not requests and not members["ask"]:
+    if not request_texts and not members["ask"]:
         raise click.UsageError("Give STREAM and ASK, such as `clickstream count`, or a whole --request.")
-    if as_csv and (as_json or watch or len(requests) > 1):
+    if as_csv and (as_json or watch or len(request_texts) > 1):
         raise click.UsageError("--csv writes one table, so it goes with one request, and not with --json or --watch.")
     given = {name: value for name, value in (members | {"where": _groups(where)}).items() if value is not None}
-    asked = [_json_object(text, "--request") | given for text in requests] or [given]
+    try:
+        asked = [parse_request(text) | given for text in request_texts] or [given]
+    except RequestError as error:
+        raise click.BadParameter(str(error), param_hint="--request") from None
     reply_to = next((str(request["reply_to"]) for request in asked if request.get("reply_to")), None)
     client = Client(
-        settings.kafka, prefix=settings.prefix, security=settings.kafka_security, timeout=wait, reply_to=reply_to
+        settings.kafka,
+        prefix=settings.prefix,
+        security=settings.kafka_security,
+        reply_timeout=reply_timeout,
+        reply_to=reply_to,
     )
     if watch is None:
         asyncio.run(_ask(client, asked, partial(print_answer, as_json=as_json, as_csv=as_csv)))

@@ -15,28 +15,22 @@ from sketchstream.files.tally import rows
 from sketchstream.http.flags import with_listener
 from sketchstream.http.listener import Listener
 from sketchstream.memory import tune_collector
-from sketchstream.options import expand_requests
+from sketchstream.request_flag import parse_request, with_requests
 from sketchstream.terminal.answers import Answer, print_answer
 from sketchstream.terminal.overview import overview_requests, print_overview, with_values
 from sketchstream_topologies.asks.answering import failure
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.request import id_of
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.errors import RequestError, quoted
+from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.in_memory import InMemoryStream
 from sketchstream_topologies.times.lengths import format_length
 
 
 @click.command("scan")
 @with_files
-@click.option(
-    "--request",
-    "texts",
-    multiple=True,
-    metavar="JSON",
-    callback=expand_requests,
-    help='A question, such as \'{"ask": "top", "of": "url"}\', or @FILE of them. Repeatable. [an overview]',
-)
+@with_requests('A question, such as \'{"ask": "top", "of": "url"}\', or @FILE of them. Repeatable. [an overview]')
 @click.option("--json", "as_json", is_flag=True, help="One answer a line on stdout, and nothing else there.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the answer to one --request as a table in CSV.")
 @with_listener(
@@ -50,7 +44,7 @@ def command(
     topology: Topology,
     paths: tuple[str, ...],
     choices: Choices,
-    texts: tuple[str, ...],
+    request_texts: list[str],
     as_json: bool,
     as_csv: bool,
     listener: Listener | None,
@@ -61,24 +55,24 @@ def command(
     that the stream would reject are skipped, and counted on stderr.
     """
     if listener:
-        if texts or as_json or as_csv:
+        if request_texts or as_json or as_csv:
             raise click.UsageError("--serve answers over HTTP, so leave out --request, --json and --csv.")
         _serve(listener, topology, Reading(topology, paths, choices))
         return
-    if as_csv and (as_json or len(texts) != 1):
+    if as_csv and (as_json or len(request_texts) != 1):
         raise click.UsageError("--csv writes one table, so it goes with one --request, and not with --json.")
-    asked = [_parsed(text, topology) for text in texts or map(json.dumps, overview_requests(topology))]
+    asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
     questions = [question for _, question in asked if isinstance(question, Question)]
     stream, reading = InMemoryStream(topology, questions), Reading(topology, paths, choices)
     if questions:
         _count(reading, stream)
 
     answers = list(_answers(asked, stream if reading.taken else None))
-    if not texts:
+    if not request_texts:
         answers = with_values(answers)
-    if texts or as_json:
+    if request_texts or as_json:
         for request, answer in answers:
-            print_answer(request, answer if texts else request | answer, as_json=as_json, as_csv=as_csv)
+            print_answer(request, answer if request_texts else request | answer, as_json=as_json, as_csv=as_csv)
     elif answers:
         print_overview(answers)
     _report(reading, stream, topology)
@@ -125,14 +119,11 @@ def _report_repeats(stream: InMemoryStream, topology: Topology) -> None:
 
 
 def _parsed(text: str, topology: Topology) -> tuple[Any, Question | RequestError]:
+    request = None
     try:
-        request = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        problem = f'{quoted(text)} is not JSON ({error}). Write it like {{"ask": "count"}}, in single quotes.'
-        return None, RequestError("bad_request", problem)
-    if isinstance(request, dict) and request.get("stream") is None:
-        request["stream"] = topology.stream
-    try:
+        request = parse_request(text)
+        if request.get("stream") is None:
+            request["stream"] = topology.stream
         return request, parse_question(request, {topology.stream: topology})
     except RequestError as error:
         return request, error
@@ -143,8 +134,7 @@ def _answers(
 ) -> Iterator[tuple[Any, Answer]]:
     """With no stream, which is when no row was usable, only the failures: a count of 0 would mislead."""
     for request, question in asked:
-        name = request.get("id") if isinstance(request, dict) else None
-        echo = {"id": name} if isinstance(name, str | int) else {}
+        echo = {} if (identity := id_of(request)) is None else {"id": identity}
         if isinstance(question, RequestError):
             yield request, echo | failure(question)
         elif stream:

@@ -16,7 +16,7 @@ from sketchstream.files.topic_formats import require_writable, topic_values
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.keyed_batches import BATCH_BYTES, MAX_VALUE_BYTES, KeyedSender
 from sketchstream.kafka.topics import ensure_topics, partitions_by_topic
-from sketchstream.options import with_settings
+from sketchstream.options import with_kafka_settings
 from sketchstream.settings import Settings
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.definition.topology import Topology
@@ -28,7 +28,7 @@ _TOO_LARGE = Rejection("too_large", f"as a record the row is over {MAX_VALUE_BYT
 
 @click.command("send")
 @with_files
-@with_settings
+@with_kafka_settings
 def command(topology: Topology, paths: tuple[str, ...], choices: Choices, settings: Settings) -> None:
     """Produce the rows of files as a stream's events.
 

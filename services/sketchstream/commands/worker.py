@@ -22,11 +22,11 @@ from sketchstream_topologies.definition.topology import Topology
     help="Add the standing queries' latest results to /metrics.",
 )
 @click.option(
-    "--cache",
+    "--cache-megabytes",
     type=click.IntRange(16),
     default=256,
     show_default=True,
-    metavar="MEGABYTES",
+    metavar="N",
     envvar="SKETCHSTREAM_CACHE_MEGABYTES",
     help="Memory for the panes that were read last.",
 )
@@ -42,7 +42,7 @@ from sketchstream_topologies.definition.topology import Topology
 def command(
     supervision: Supervision,
     export_results: bool,
-    cache: int,
+    cache_megabytes: int,
     listener: Listener | None,
     session_timeout: float,
     topologies: Mapping[str, Topology],
@@ -55,6 +55,6 @@ def command(
     from sketchstream.worker.app import run_worker
 
     supervision.run(
-        partial(run_worker, settings, topologies, cache * 10**6, session_timeout, listener),
+        partial(run_worker, settings, topologies, cache_megabytes * 10**6, session_timeout, listener),
         export_results=export_results,
     )

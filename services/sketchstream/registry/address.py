@@ -9,18 +9,12 @@ from urllib.parse import unquote, urlsplit
 import click
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.options import Command
+from sketchstream.options import Command, add_flags, login_flags
 from sketchstream.security import CERTIFICATES, Security, refuse, resolve_security, setting
 from sketchstream_topologies.definition.topology import Topology
 
 SETTING = "SKETCHSTREAM_SCHEMA_REGISTRY"
-_FLAGS = {
-    "user": ("NAME", "For basic authentication."),
-    "password_file": ("FILE", f"Or set {SETTING}_PASSWORD."),
-    "ca_file": ("FILE", "Trusted in place of the system's authorities."),
-    "cert_file": ("FILE", "A client certificate, for mutual TLS."),
-    "key_file": ("FILE", "Its key."),
-}
+_FLAGS = login_flags("schema_registry", "For basic authentication.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,13 +67,9 @@ def with_registry(command: Command) -> Command:
 
     @wraps(command)
     def wrapper(*, schema_registry: str | None, **others: Any) -> Any:
-        security = resolve_security(
-            RegistrySecurity, {flag: others.pop(flag) for flag in map("schema_registry_{}".format, _FLAGS)}
-        )
+        security = resolve_security(RegistrySecurity, {name: others.pop(name) for name in _FLAGS})
         return command(registry=RegistryAddress.parse(schema_registry, security) if schema_registry else None, **others)
 
-    for name, (metavar, meaning) in reversed(_FLAGS.items()):
-        flag = f"--schema-registry-{name.replace('_', '-')}"
-        click.option(flag, metavar=metavar, help=f"{meaning} [{setting(RegistrySecurity, name)}]")(wrapper)
+    add_flags(wrapper, _FLAGS)
     meaning = f"For the formats avro and json-schema. [{SETTING}]"
     return click.option("--schema-registry", metavar="URL", envvar=SETTING, help=meaning)(wrapper)

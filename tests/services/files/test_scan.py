@@ -56,7 +56,7 @@ def test_a_files_text_cannot_act_on_the_terminal():
 
 
 @pytest.mark.parametrize(
-    "bad", ['{"id": 7, "ask": "count", "windw": "1h"}', "{ask}", "[]", '{"ask": "top", "of": "x"}']
+    "bad", ['{"id": 7, "ask": "count", "windw": "1h"}', "{ask}", "[]", "\udcff", '{"ask": "top", "of": "x"}']
 )
 def test_a_bad_request_is_a_failure_among_the_answers(bad):
     result = run("scan", "clickstream", "-", "--json", "--request", bad, *COUNT, data=CLICKS)
