@@ -31,6 +31,7 @@ case " $* " in
     *) exec {python} -m sketchstream "$@" ;;
 esac
 """
+_DOWNLOAD_SETTINGS = ("SKETCHSTREAM_DOWNLOAD_DIR", "SKETCHSTREAM_CONDA_CHANNEL")
 _CURL_SETTINGS = 'silent\nshow-error\nfail\nnoproxy = "*"\n'
 
 
@@ -47,7 +48,7 @@ class Reader:
         self.folder, self._bin = folder, folder / ".bin"
         self._bin.mkdir()
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("SKETCHSTREAM_")}
-        downloads = {name: os.environ.get(name, "") for name in ("SKETCHSTREAM_CACHE", "SKETCHSTREAM_CONDA_CHANNEL")}
+        downloads = {name: os.environ.get(name, "") for name in _DOWNLOAD_SETTINGS}
         self._env = inherited | downloads | settings | {"PATH": str(self._bin), "CURL_HOME": str(folder)}
         self._addresses = {"9092": settings["SKETCHSTREAM_KAFKA"]}
         path, python = shlex.quote(os.environ["PATH"]), shlex.quote(sys.executable)

@@ -97,7 +97,7 @@ def test_without_kafka_it_falls_back_and_runs_to_its_own_end(tmp_path):
     for name, script in {"java": "echo 'version \"21\"'", "mvn": "echo no route to the repository; exit 1"}.items():
         (programs / name).write_text(f"#!/bin/sh\n{script}\n")
         (programs / name).chmod(0o755)
-    env = {"PATH": f"{programs}:{find_redis().parent}", "SKETCHSTREAM_CACHE": str(tmp_path / "cache")}
+    env = {"PATH": f"{programs}:{find_redis().parent}", "SKETCHSTREAM_DOWNLOAD_DIR": str(tmp_path / "cache")}
     with Demo(tmp_path, env=env | FOREIGN) as demo:
         demo.wait_for("events sent")
         suggested = [*SKETCHSTREAM, *shlex.split(re.search(r" (query --kafka .*)", demo.output())[1]), "--json"]

@@ -30,7 +30,7 @@ assert (cached("thing", fill) / "second half").exists()
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch) -> Path:
-    monkeypatch.setenv("SKETCHSTREAM_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("SKETCHSTREAM_DOWNLOAD_DIR", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
 
@@ -72,7 +72,7 @@ def test_a_killed_download_is_taken_up_again(cache, tmp_path):
 
 def test_an_unwritable_cache_names_the_setting(cache):
     cache.write_text("a file in the way")
-    with pytest.raises(StackError, match="Set SKETCHSTREAM_CACHE"):
+    with pytest.raises(StackError, match="Set SKETCHSTREAM_DOWNLOAD_DIR"):
         cached("thing", lambda folder, scratch: None)
 
 

@@ -27,7 +27,7 @@ def command(directory: Path) -> None:
     """Run a local Kafka and Redis until interrupted.
 
     Both listen on free loopback ports. Once they are ready, DIR/env holds their addresses. Data in DIR survives a
-    restart. Programs that are not on the PATH are downloaded once, into SKETCHSTREAM_CACHE or your cache folder.
+    restart. Programs that are not on the PATH are downloaded once, to SKETCHSTREAM_DOWNLOAD_DIR or your cache folder.
     """
     with suppress(KeyboardInterrupt):
         for number in _STOP_SIGNALS:

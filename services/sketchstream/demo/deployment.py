@@ -16,7 +16,7 @@ from sketchstream.stack import ChildProcess, EmbeddedBroker, KafkaUnavailableErr
 from sketchstream.stack.ports import HOST, choose_port
 
 # These say where programs are fetched from and kept. Any other setting is meant for the user's own deployment.
-_HONOURED = {"SKETCHSTREAM_CACHE", "SKETCHSTREAM_CONDA_CHANNEL"}
+_HONOURED = {"SKETCHSTREAM_DOWNLOAD_DIR", "SKETCHSTREAM_CONDA_CHANNEL"}
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,8 @@ _COMPLETE = ".complete"
 
 
 def cache_directory() -> Path:
-    return Path(os.environ.get("SKETCHSTREAM_CACHE") or platformdirs.user_cache_path("sketchstream")).absolute()
+    chosen = os.environ.get("SKETCHSTREAM_DOWNLOAD_DIR")
+    return Path(chosen or platformdirs.user_cache_path("sketchstream")).absolute()
 
 
 def cached(name: str, fill: Callable[[Path, Path], None]) -> Path:
@@ -49,6 +50,6 @@ def cached(name: str, fill: Callable[[Path, Path], None]) -> Path:
             lock.release()
     except OSError as error:
         raise StackError(
-            f"Cannot write to the cache: {error}. Set SKETCHSTREAM_CACHE to a writable folder with 1 GB free."
+            f"Cannot store a download: {error}. Set SKETCHSTREAM_DOWNLOAD_DIR to a writable folder with 1 GB free."
         ) from error
     return folder
