@@ -18,7 +18,8 @@ def validator(name):
     parts = schema.get("$defs", {})
     if "Result" in parts:
         lists = [parts["Result"]["properties"][member]["items"] for member in ("items", "series")]
-        for each in (schema, *lists, *(parts[part] for part in ("Partition", "Caution", "Problem", "Coefficient"))):
+        nested = [parts[part] for part in ("PartitionStatus", "AnswerWarning", "ErrorDetail", "WaveletCoefficient")]
+        for each in (schema, *lists, *nested):
             each["unevaluatedProperties"] = False
     return Draft202012Validator(schema, format_checker=Draft202012Validator.FORMAT_CHECKER)
 

@@ -130,3 +130,25 @@ def test_a_topology_of_ones_own(tmp_path):
         "a.sketch.replies",
         "a.sketch.dead-letters",
     }
+
+
+LOG_LINE = '203.0.113.7 - - [01/Jan/2026:11:00:00 +0100] "GET /pricing HTTP/1.1" 200 512'
+
+
+@pytest.mark.parametrize(
+    ("form", "content_type", "valid", "invalid"),
+    [
+        ('"msgpack"', "application/vnd.msgpack", {"url": "/"}, {"page": "/"}),
+        ('"avro"', "application/octet-stream", {"url": "/"}, "/"),
+        ('{ type = "csv", columns = ["ts", "url"] }', "text/csv", "2026-01-01,/", {"url": "/"}),
+        ('"log"', "text/plain", LOG_LINE, {"url": "/"}),
+        ('{ type = "log", inside = "message" }', "application/json", {"message": LOG_LINE, "url": []}, {"url": "/"}),
+    ],
+)
+def test_an_events_schema_follows_the_format(tmp_path, form, content_type, valid, invalid):
+    (file := tmp_path / "own.toml").write_text(f'stream = "own"\nformat = {form}\nfields.url.required = true')
+    files = generated(tmp_path / "out", "--topology", str(file))
+    events = Draft202012Validator(json.loads(files["events/own.schema.json"]))
+    assert (events.is_valid(valid), events.is_valid(invalid)) == (True, False)
+    message = json.loads(files["asyncapi.json"])["channels"]["events-own"]["messages"]["message"]
+    assert message["contentType"] == content_type

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from importlib.metadata import version
 
-from sketchstream.http.schemas.events import event_schema
+from sketchstream.http.schemas.events import content_type, event_schema
 from sketchstream.http.schemas.messages import COMPONENTS, Schema, components
 from sketchstream.settings import Settings
 from sketchstream_topologies.definition.topology import Topology
@@ -21,7 +21,8 @@ def asyncapi(topologies: Mapping[str, Topology], settings: Settings) -> Schema:
             operations[name] = {"action": action, "channel": {"$ref": f"#/channels/{name}"}}
 
     for stream, topology in topologies.items():
-        event = {"payload": event_schema(topology)} | (_keyed(f"The {topology.key}.") if topology.key else {})
+        event: Schema = {"contentType": content_type(topology.format), "payload": event_schema(topology)}
+        event |= _keyed(f"The {topology.key}.") if topology.key else {}
         add(f"events-{stream}", settings.named(topology.topic), "receive", topology.description, event)
         queries = f"The standing queries of {stream}: {', '.join(topology.queries) or 'none'}."
         result = _payload("StandingResult") | _keyed("NAME|FROM|UNTIL")

@@ -1,11 +1,26 @@
 """The JSON Schema of a stream's events."""
 
+import json
+
 from sketchstream.http.schemas.messages import Schema
+from sketchstream_topologies.decoding.access_log import COLUMNS
+from sketchstream_topologies.decoding.formats import FormatName, RecordFormat
 from sketchstream_topologies.decoding.sources import Member, Source
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.meters.readings import FIELDS as READINGS
 
+# A registry's formats begin with a schema's id, so no ordinary reader of JSON or Avro can take them.
+_CONTENT_TYPES: dict[FormatName, str] = {
+    "json": "application/json",
+    "msgpack": "application/vnd.msgpack",
+    "csv": "text/csv",
+    "tsv": "text/tab-separated-values",
+    "log": "text/plain",
+    "avro": "application/octet-stream",
+    "json-schema": "application/octet-stream",
+}
+_LOG_LINE = "A line in the common or combined log format."
 _PRESENT = {"not": {"enum": [None, ""]}}
 _NUMBER = {
     "type": ["number", "string", "boolean", "null"],
@@ -18,6 +33,25 @@ _KEY = {
 
 
 def event_schema(topology: Topology) -> Schema:
+    """A record's value: a line of text, or an object once it is decoded from JSON, MessagePack or Avro."""
+    heading = {"title": topology.stream, "description": topology.description}
+    if line := _line_of(topology.format):
+        return heading | {"type": "string", "description": f"{topology.description} {line}".strip()}
+    return heading | _object(topology)
+
+
+def content_type(form: RecordFormat) -> str:
+    return _CONTENT_TYPES["json" if form.inside else form.name]
+
+
+def _line_of(form: RecordFormat) -> str | None:
+    if layout := form.delimited:
+        columns = f" The columns are {json.dumps(layout.columns)}." if layout.columns else ""
+        return f"One row of cells, with {json.dumps(layout.separator)} between them.{columns}"
+    return _LOG_LINE if form.name == "log" and not form.inside else None
+
+
+def _object(topology: Topology) -> Schema:
     """It has the types and the required fields. The agent also checks the values, such as that a time can be read."""
     form = f"in the format {topology.time.pattern}" if topology.time.pattern else "in ISO 8601, or as an epoch number"
     time = {"type": ["string", "number", "null"], "description": f"When it happened, {form}."}
@@ -25,15 +59,23 @@ def event_schema(topology: Topology) -> Schema:
     for name, field in topology.fields.items():
         fields.append((name, field.source, _KEY if isinstance(field.rule, KeyRule) else _NUMBER, field.required))
 
-    schema: Schema = {"title": topology.stream, "description": topology.description, "type": "object", "properties": {}}
+    inside = topology.format.inside
+    # These are read from the log line, and are no members of the object around it.
+    in_line = set(COLUMNS if inside else ())
+    schema: Schema = {"type": "object", "properties": {}}
+    if inside:
+        _place(schema, inside.split("."), {"type": "string", "description": _LOG_LINE})
     for name, source, rule, _ in fields:
+        shown = rule if isinstance(source, Member) else {"description": f"Part of {name}."}
         for member in source.members:
-            _place(
-                schema, member.split("."), rule if isinstance(source, Member) else {"description": f"Part of {name}."}
-            )
-    needs = [_has_one_of([source]) for _, source, _, required in fields if required]
+            if member not in in_line:
+                _place(schema, member.split("."), shown)
+    choices = [[source] for _, source, _, required in fields if required]
     if topology.meters:
-        needs.append(_has_one_of([topology.fields[name].source for name in READINGS]))
+        choices.append([topology.fields[name].source for name in READINGS])
+    needs = [_has_one_of(each) for each in choices if all(in_line.isdisjoint(source.members) for source in each)]
+    if inside:
+        needs.append(_has(inside.split(".")))
     # An event that a filter leaves out is not rejected, whatever it lacks.
     rules = [rule for rule in needs if rule and not topology.filters]
     return schema | ({"allOf": rules} if rules else {})

@@ -1,5 +1,6 @@
 """JSON Schemas of requests, answers, results and the catalogue."""
 
+import json
 import re
 from collections import defaultdict
 from typing import Any, TypeAlias, get_args
@@ -19,6 +20,17 @@ DIALECT = "https://json-schema.org/draft/2020-12/schema"
 COMPONENTS = "#/components/schemas/"
 _DEFINITIONS = "#/$defs/"
 _NULL = {"type": "null"}
+# Generated clients name their types after these, so a class whose own name would say little there is given another.
+_PUBLISHED_NAMES = {
+    "Answered": "AnswerEnvelope",
+    "Publication": "StandingEnvelope",
+    "Caution": "AnswerWarning",
+    "Problem": "ErrorDetail",
+    "Partition": "PartitionStatus",
+    "Coefficient": "WaveletCoefficient",
+    "Offer": "AvailableAsk",
+    "Standing": "StandingQuery",
+}
 
 
 def components(*roots: str, under: str = COMPONENTS) -> dict[str, Schema]:
@@ -45,17 +57,26 @@ def _all(under: str) -> dict[str, Schema]:
     found["Result"]["dependentRequired"] = {"value": ["lower", "upper"]} | {
         name: [f"{name}_lower", f"{name}_upper"] for name in ("before", "selectivity", "share", "with_distinct")
     }
-    found["Problem"]["properties"]["code"]["enum"] = list(dict.fromkeys([*get_args(ErrorCode), *STATUSES, "gap"]))
+    found["ErrorDetail"]["properties"]["code"]["enum"] = list(dict.fromkeys([*get_args(ErrorCode), *STATUSES, "gap"]))
     composed: dict[str, Schema] = {
-        "Answer": {"description": "An answer, with its bounds.", "allOf": refer("Answered", "Result")},
+        "Answer": {"description": "An answer, with its bounds.", "allOf": refer("AnswerEnvelope", "Result")},
         "Reply": {"description": "What a request gets.", "oneOf": refer("Answer", "Failure")},
-        "StandingResult": {"description": "One window of a standing query.", "allOf": refer("Publication", "Reply")},
+        "StandingResult": {
+            "description": "One window of a standing query.",
+            "allOf": refer("StandingEnvelope", "Reply"),
+        },
     }
     return found | {name: {"title": name} | schema for name, schema in composed.items()}
 
 
 def _schemas_of(types: list[Any], under: str) -> dict[str, Schema]:
-    return msgspec.json.schema_components(types, ref_template=under + "{name}")[1]
+    def published(name: str) -> str:
+        return _PUBLISHED_NAMES.get(name, name)
+
+    schemas = msgspec.json.schema_components(types, ref_template=under + "{name}")[1]
+    named = {published(name): schema | {"title": published(name)} for name, schema in schemas.items()}
+    text = re.sub(rf'(?<="{re.escape(under)})\w+', lambda name: published(name[0]), json.dumps(named))
+    return dict(json.loads(text))
 
 
 def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
