@@ -42,7 +42,8 @@ kafka:
     privateKeyKey: tls.key
 
 redis:
-  # Your Redis, as redis://HOST:6379/0 or rediss://HOST:6379/0, without its password. If empty, the chart runs one.
+  # Your Redis, without its password: redis://HOST:6379/0 or redis+sentinel://HOST:26379,HOST:26379/NAME/0, and
+  # rediss for TLS. If empty, the chart runs one.
   url: ""
   # These are like Kafka's. The chart's own Redis takes login.passwordSecret, and without it generates a password.
   caSecret: ""
@@ -54,6 +55,11 @@ redis:
     certificateSecret: ""
     certificateKey: tls.crt
     privateKeyKey: tls.key
+  # The sentinels' own login, if they have one. `login` is the master's.
+  sentinelLogin:
+    user: ""
+    passwordSecret: ""
+    passwordKey: password
   # The chart's own Redis: one pod, with an append-only file, that never evicts.
   bundled:
     image: redis:8-alpine
@@ -71,6 +77,21 @@ redis:
       storageClass: ""
     nodeSelector: {}
     tolerations: []
+
+# For topologies whose format is avro or json-schema. Only the agents connect to it.
+schemaRegistry:
+  # http://HOST:8081 or https://HOST:8081, without a login.
+  url: ""
+  # These are like Kafka's. The user and the password are for basic authentication.
+  caSecret: ""
+  caKey: ca.crt
+  login:
+    user: ""
+    passwordSecret: ""
+    passwordKey: password
+    certificateSecret: ""
+    certificateKey: tls.crt
+    privateKeyKey: tls.key
 
 # The worker's API and dashboard.
 http:
@@ -99,6 +120,7 @@ agent:
   streams: []
   kafkaLogin: {}
   redisLogin: {}
+  # An agent peaks at about 250 MB on the built-in streams. The limit leaves room for more partitions and streams.
   resources:
     requests: {cpu: 500m, memory: 512Mi}
     limits: {memory: 2Gi}
@@ -116,7 +138,7 @@ agent:
 
 worker:
   replicas: 2
-  # For the panes that were read last.
+  # For the panes that were read last. A worker peaks at about 250 MB more, so raise its resources with this.
   cacheMegabytes: 256
   kafkaLogin: {}
   redisLogin: {}

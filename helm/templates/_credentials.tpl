@@ -1,9 +1,18 @@
-{{/* How a role logs in to a server, as YAML. Takes the root, "agent" or "worker", and "kafka" or "redis". */}}
+{{/* How a role logs in to a server, as YAML. Takes the root, "agent" or "worker", and the server's key in the values. */}}
 {{- define "sketchstream.login" -}}
 {{- $root := index . 0 -}}
 {{- $server := index . 2 -}}
-{{- $own := get (get $root.Values (index . 1)) (printf "%sLogin" $server) -}}
+{{- $own := get (get $root.Values (index . 1)) (printf "%sLogin" $server) | default dict -}}
 {{- mergeOverwrite (deepCopy (get $root.Values $server).login) $own | toYaml -}}
+{{- end }}
+
+{{/* The servers that a role connects to, as YAML: for the start of its settings' names, its key in the values. Takes the root and the role. */}}
+{{- define "sketchstream.servers" -}}
+kafka: kafka
+redis: redis
+{{- if and (eq (last .) "agent") (first .).Values.schemaRegistry.url }}
+schema_registry: schemaRegistry
+{{- end }}
 {{- end }}
 
 {{/* These two give a Secret's name and key, as YAML. */}}
@@ -23,14 +32,14 @@
 {{- end -}}
 {{- end }}
 
-{{/* The files that a role mounts, as YAML: for each SKETCHSTREAM_*_FILE, a Secret and a key. Takes the root and the role. */}}
+{{/* The files that a role mounts, as YAML: for each file's name, a Secret and a key. Takes the root and the role. */}}
 {{- define "sketchstream.secretFiles" -}}
 {{- $root := first . -}}
 {{- $role := last . -}}
 {{- $files := dict -}}
-{{- range $server := list "kafka" "redis" -}}
-  {{- $values := get $root.Values $server -}}
-  {{- $login := include "sketchstream.login" (list $root $role $server) | fromYaml -}}
+{{- range $server, $key := include "sketchstream.servers" . | fromYaml -}}
+  {{- $values := get $root.Values $key -}}
+  {{- $login := include "sketchstream.login" (list $root $role $key) | fromYaml -}}
   {{- with $values.caSecret -}}
     {{- $_ := set $files (print $server "_ca") (dict "name" . "key" $values.caKey) -}}
   {{- end -}}
@@ -44,6 +53,9 @@
 {{- end -}}
 {{- if not $root.Values.redis.url -}}
   {{- $_ := set $files "redis_password" (include "sketchstream.bundledPassword" $root | fromYaml) -}}
+{{- end -}}
+{{- with $root.Values.redis.sentinelLogin.passwordSecret -}}
+  {{- $_ := set $files "sentinel_password" (dict "name" . "key" $root.Values.redis.sentinelLogin.passwordKey) -}}
 {{- end -}}
 {{- if and (eq $role "worker") (not $root.Values.http.open) -}}
   {{- $_ := set $files "http_token" (include "sketchstream.token" $root | fromYaml) -}}
@@ -68,11 +80,28 @@
 {{- if and (or $values.kafka.caSecret $kafka.certificateSecret) (not (hasSuffix "SSL" $values.kafka.protocol)) -}}
   {{- fail "A Kafka certificate needs TLS. Set kafka.protocol to SSL or SASL_SSL." -}}
 {{- end -}}
-{{- if and (or $values.redis.caSecret $redis.certificateSecret) (not (hasPrefix "rediss://" $values.redis.url)) -}}
-  {{- fail "A Redis certificate needs TLS. Set redis.url to a rediss:// URL." -}}
+{{- if and (or $values.redis.caSecret $redis.certificateSecret) (not (hasPrefix "rediss" $values.redis.url)) -}}
+  {{- fail "A Redis certificate needs TLS. Set redis.url to a rediss:// or rediss+sentinel:// URL." -}}
 {{- end -}}
 {{- if and (not $values.redis.url) (or $redis.user (get $values $role).redisLogin) -}}
   {{- fail "The chart's own Redis has one password and no users. Set redis.url to your Redis, or leave the users out." -}}
+{{- end -}}
+{{- $sentinel := $values.redis.sentinelLogin -}}
+{{- if and (or $sentinel.user $sentinel.passwordSecret) (not (contains "+sentinel://" $values.redis.url)) -}}
+  {{- fail "redis.sentinelLogin needs sentinels. Set redis.url to a redis+sentinel:// URL, or use redis.login." -}}
+{{- end -}}
+{{- if and $sentinel.user (not $sentinel.passwordSecret) -}}
+  {{- fail "The sentinels' user has no password. Set redis.sentinelLogin.passwordSecret." -}}
+{{- end -}}
+{{- $registry := $values.schemaRegistry -}}
+{{- if and (or $registry.login.user $registry.login.passwordSecret) (not $registry.url) -}}
+  {{- fail "schemaRegistry.login has no registry to go to. Set schemaRegistry.url." -}}
+{{- end -}}
+{{- if and $registry.login.passwordSecret (not $registry.login.user) -}}
+  {{- fail "The Schema Registry's password has no user. Set schemaRegistry.login.user." -}}
+{{- end -}}
+{{- if and (or $registry.caSecret $registry.login.certificateSecret) (not (hasPrefix "https://" $registry.url)) -}}
+  {{- fail "A Schema Registry certificate needs TLS. Set schemaRegistry.url to an https:// URL." -}}
 {{- end -}}
 {{- if and $values.http.open $values.http.tokenSecret -}}
   {{- fail "http.open means no token. Leave out it or http.tokenSecret." -}}

@@ -1,3 +1,12 @@
+{{/* The sentinels' login has no settings of its own, and goes in the URL. */}}
+{{- define "sketchstream.redisUrl" -}}
+{{- .Values.redis.url | default (printf "redis://%s-redis:6379/0" (include "sketchstream.name" .)) -}}
+{{- if .Values.redis.sentinelLogin.passwordSecret -}}
+?sentinel_password_file=/etc/sketchstream/secrets/sentinel_password
+{{- with .Values.redis.sentinelLogin.user }}&sentinel_user={{ urlquery . }}{{ end -}}
+{{- end -}}
+{{- end }}
+
 {{/* A role's settings, as a YAML map of variables without their SKETCHSTREAM_. Takes the root and the role. */}}
 {{- define "sketchstream.settings" -}}
 {{- $root := first . -}}
@@ -8,13 +17,17 @@ KAFKA_PROTOCOL: {{ $values.kafka.protocol }}
 {{- if hasPrefix "SASL" $values.kafka.protocol }}
 KAFKA_MECHANISM: {{ $values.kafka.mechanism }}
 {{- end }}
-REDIS: {{ $values.redis.url | default (printf "redis://%s-redis:6379/0" (include "sketchstream.name" $root)) | quote }}
-{{- range $server := list "kafka" "redis" }}
-{{- with (include "sketchstream.login" (list $root $role $server) | fromYaml).user }}
+REDIS: {{ include "sketchstream.redisUrl" $root | quote }}
+{{- $servers := include "sketchstream.servers" . | fromYaml }}
+{{- if $servers.schema_registry }}
+SCHEMA_REGISTRY: {{ quote $values.schemaRegistry.url }}
+{{- end }}
+{{- range $server, $key := $servers }}
+{{- with (include "sketchstream.login" (list $root $role $key) | fromYaml).user }}
 {{ upper $server }}_USER: {{ quote . }}
 {{- end }}
 {{- end }}
-{{- range $file, $_ := include "sketchstream.secretFiles" . | fromYaml }}
+{{- range $file, $_ := omit (include "sketchstream.secretFiles" . | fromYaml) "sentinel_password" }}
 {{ upper $file }}_FILE: /etc/sketchstream/secrets/{{ $file }}
 {{- end }}
 PREFIX: {{ quote $values.prefix }}

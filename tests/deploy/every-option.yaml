@@ -4,6 +4,7 @@ topologies:
   orders: |
     # A comment with "quotes", {{ braces }} and $(DOLLARS).
     stream = "orders"
+    format = "json-schema"
 
     [fields]
     ts = { type = "time" }
@@ -19,9 +20,14 @@ kafka:
   caSecret: authority
   login: {certificateSecret: client}
 redis:
-  url: rediss://redis:6380/0
+  url: rediss+sentinel://sentinel:26379/main/0
   caSecret: authority
   login: {certificateSecret: client}
+  sentinelLogin: {user: finder, passwordSecret: passwords, passwordKey: sentinel}
+schemaRegistry:
+  url: https://registry:8081
+  caSecret: authority
+  login: {user: reader, passwordSecret: passwords, passwordKey: registry, certificateSecret: client}
 http:
   tokenSecret: api
   tokenKey: bearer
@@ -55,4 +61,4 @@ networkPolicy:
   enabled: true
   httpFrom: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: ingress}}}]
   metricsFrom: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: monitoring}}}]
-  egress: [{ports: [{port: 9093}, {port: 6380}]}]
+  egress: [{ports: [{port: 9093}, {port: 6380}, {port: 26379}, {port: 8081}]}]

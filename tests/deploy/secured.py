@@ -1,7 +1,8 @@
 """The servers and Secrets that every-option.yaml expects: TLS with client certificates, and a user for each role."""
 
 import secrets
-from contextlib import contextmanager
+import ssl
+from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
 import redis
@@ -10,6 +11,7 @@ from sketchstream.stack import ChildProcess, KafkaBroker
 from sketchstream.stack.ports import HOST, choose_port, is_listening
 from sketchstream.stack.programs import find_redis
 from tests.deploy.certificates import self_signed
+from tests.services.formats.registry import Registry
 
 _USERS = ("counter", "answerer")
 
@@ -18,21 +20,29 @@ _USERS = ("counter", "answerer")
 def secured_servers(folder):
     certificate, key = self_signed(folder)
     passwords = {f"{server}-{user}": secrets.token_hex(8) for server in ("kafka", "redis") for user in _USERS}
+    passwords |= {name: secrets.token_hex(8) for name in ("sentinel", "registry")}
     broker, kafka_port = _kafka(folder, certificate, key, passwords)
     server, plain_port, tls_port = _redis(folder, certificate, key, passwords)
+    sentinel, sentinel_port = _sentinel(folder, certificate, key, passwords["sentinel"], tls_port)
 
     def redis_users():
         with redis.Redis(HOST, plain_port) as client:
             return {each["user"] for each in client.client_list()}
 
-    try:
+    with ExitStack() as cleanup:
+        for process in (server, sentinel, broker):
+            cleanup.callback(process.kill)
+        registry = cleanup.enter_context(_registry(certificate, key, passwords["registry"]))
         server.start()
-        broker.start()
         server.wait_until(lambda: is_listening(tls_port))
+        sentinel.start()
+        broker.start()
+        sentinel.wait_until(lambda: is_listening(sentinel_port))
         yield SimpleNamespace(
             kafka=f"{HOST}:{kafka_port}",
             plain_kafka=broker.address,
-            redis=f"{HOST}:{tls_port}",
+            sentinel=f"{HOST}:{sentinel_port}",
+            registry=registry,
             redis_users=redis_users,
             secrets={
                 "authority": {"ca.crt": certificate.read_text()},
@@ -41,9 +51,6 @@ def secured_servers(folder):
                 "api": {"bearer": secrets.token_hex(16)},
             },
         )
-    finally:
-        broker.kill()
-        server.kill()
 
 
 def _kafka(folder, certificate, key, passwords):
@@ -75,3 +82,23 @@ def _redis(folder, certificate, key, passwords):
     (folder / "redis.conf").write_text("\n".join(lines))
     process = ChildProcess([find_redis(), "redis.conf"], log=folder / "redis.log", env={"LC_ALL": "C"}, cwd=folder)
     return process, plain, port
+
+
+def _sentinel(folder, certificate, key, password, master_port):
+    port = choose_port(folder / "sentinel-port")
+    lines = [f"bind {HOST}", "port 0", f"tls-port {port}", f"tls-key-file {key.name}", "tls-replication yes"]
+    lines += [f"{setting} {certificate.name}" for setting in ("tls-cert-file", "tls-ca-cert-file")]
+    lines += [f"sentinel monitor main {HOST} {master_port} 1", "user default off"]
+    lines += [f"user finder on >{password} +sentinel|masters"]
+    (folder / "sentinel.conf").write_text("\n".join(lines) + "\n")
+    argv = [find_redis(), "sentinel.conf", "--sentinel"]
+    return ChildProcess(argv, log=folder / "sentinel.log", env={"LC_ALL": "C"}, cwd=folder), port
+
+
+def _registry(certificate, key, password):
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH, cafile=certificate)
+    context.load_cert_chain(certificate, key)
+    context.verify_mode = ssl.CERT_REQUIRED
+    registry = Registry(f"reader:{password}")
+    registry.socket = context.wrap_socket(registry.socket, server_side=True)
+    return registry

@@ -25,6 +25,13 @@ def test_lint(chart, values):
         ({"kafka": {"caSecret": "ca"}}, "needs TLS"),
         ({"redis": {"url": "redis://redis:6379", "caSecret": "ca"}}, "rediss://"),
         ({"agent": {"redisLogin": {"user": "me"}}}, "no users"),
+        ({"redis": {"url": "redis+sentinel://a/main?sentinel_password=secret"}}, "/redis/url"),
+        ({"redis": {"url": "redis://redis:6379", "sentinelLogin": {"passwordSecret": "s"}}}, "needs sentinels"),
+        ({"redis": {"url": "redis+sentinel://a/main", "sentinelLogin": {"user": "me"}}}, "has no password"),
+        ({"schemaRegistry": {"url": "https://me:secret@registry"}}, "/schemaRegistry/url"),
+        ({"schemaRegistry": {"login": {"user": "me"}}}, "Set schemaRegistry.url"),
+        ({"schemaRegistry": {"url": "http://registry", "login": {"passwordSecret": "s"}}}, "has no user"),
+        ({"schemaRegistry": {"url": "http://registry", "caSecret": "ca"}}, "https://"),
         ({"http": {"open": True, "tokenSecret": "api"}}, "no token"),
         ({"ingress": {"enabled": True}}, "ingress.host"),
         ({"topologies": {"orders": "orders.toml"}}, "--set-file"),
@@ -61,6 +68,16 @@ def test_keda_logs_in_as_the_agent(chart):
         "cert": ("client", "tls.crt"),
         "key": ("client", "tls.key"),
     }
+
+
+def test_only_the_agents_get_the_registrys_login(chart):
+    def settings(name):
+        [container] = pods(chart.render(EVERY_OPTION))[name]["spec"]["containers"]
+        return {each["name"] for each in container["env"] if "SCHEMA_REGISTRY" in each["name"]}
+
+    endings = "", "_USER", "_PASSWORD_FILE", "_CA_FILE", "_CERT_FILE", "_KEY_FILE"
+    assert settings(AGENT) == {f"SKETCHSTREAM_SCHEMA_REGISTRY{ending}" for ending in endings}
+    assert settings(WORKER) == set()
 
 
 def test_selectors_find_their_pods(chart):

@@ -72,14 +72,17 @@ def test_the_default_release(install, kafka, redis_url, prefix, tmp_path):
 
 
 def test_every_option(install, secured):
-    release = install(EVERY_OPTION, {"kafka:9093": secured.kafka, "redis:6380": secured.redis}, secured.secrets)
+    registry = f"127.0.0.1:{secured.registry.server_port}"
+    addresses = {"kafka:9093": secured.kafka, "sentinel:26379": secured.sentinel, "registry:8081": registry}
+    release = install(EVERY_OPTION, addresses, secured.secrets)
+    schema_id = secured.registry.register("orders-value", {"type": "object"}, schemaType="JSON")
     for name in ROLES:
         release.start(name)
     for name in ROLES:
         release.wait_for(name, "readiness")
         assert release.passes(name, "liveness")
     with Deployment(secured.plain_kafka, "redis://127.0.0.1:1", "prod.", None) as outside:
-        outside.produce("orders", [{"customer": "a"}] * 3)
+        outside.produce("orders", [b"\0" + schema_id.to_bytes(4) + b'{"customer": "a"}'] * 3)
     status, answers = release.test()
     assert (status, answers["orders"]["value"]) == (0, 3)
     assert scrape(release.address(AGENT, "monitor")).total("records_total", stream="orders") == 3
