@@ -1,6 +1,13 @@
 """Streaming sketches on numpy: small summaries of endless data that answer with bounds.
 
-Every sketch has the same verbs: `update` with a value or a batch, `merge`, `to_bytes` and `from_bytes`.
+Every sketch has the same verbs: `update` with a value or a batch, `merge`, `to_bytes` and `from_bytes`. A name
+means the same in every class:
+
+- `parameters` holds the arguments that a sketch was made with.
+- `error` is a relative error, standard or greatest as the class says. `epsilon` holds with probability 1 - `delta`.
+- `total` is the sum of all weights, and `volume` is that sum without their signs.
+- `byte_limit` caps the room for keys, and `max_bytes` is the most that the whole sketch can take.
+- A method takes `confidence` unless its bounds always hold.
 """
 
 from sketchcore.counting.morris import Morris, MorrisPlus, MorrisPlusPlus

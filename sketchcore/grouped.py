@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -57,12 +57,7 @@ class Grouped(Generic[S]):
 
     def __getitem__(self, group: int) -> S:
         """One group's sketch, to read from. It may share state with this object."""
-        if isinstance(self._table, _SketchPerGroup):
-            found: Any = self._table.sketches.get(group)
-            return self.like.empty() if found is None else found
-        sketch: Any = self.like.copy()
-        sketch._table = self._table.only(group)
-        return sketch  # type: ignore[no-any-return]
+        return self._table.only(group).as_sketch(self.like)
 
     def to_bytes(self) -> bytes:
         return pack(self._kind, [self.like.parameters, self._table.state()])
@@ -113,6 +108,9 @@ class _SketchPerGroup(Table):
 
     def only(self, group: int) -> Self:
         return type(self)(self.like, {0: self.sketches[group]} if group in self.sketches else {})
+
+    def as_sketch(self, like: S) -> S:
+        return cast(S, self.sketches[0]) if self.sketches else like.empty()
 
     def state(self) -> Any:
         return {group: sketch._state() for group, sketch in self.sketches.items()}

@@ -1,5 +1,6 @@
 """Checks on parameters, numbers and weights. They run before a sketch changes."""
 
+import math
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,11 +10,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sketchcore.arrays import Array, Floats, Ints
+from sketchcore.arrays import Array, Floats, Hashes, Ints
 from sketchcore.errors import CounterOverflowError, SketchError
 
 NumberBatch: TypeAlias = float | Iterable[float] | Array
 WeightBatch: TypeAlias = int | Iterable[int] | Array | None
+WholeBatch: TypeAlias = int | Iterable[int] | Array
 
 MAX_COUNT = (1 << 63) - 1
 # Squares of such numbers are still finite, so no variance is ever infinite.
@@ -46,9 +48,16 @@ def check_total(total: int) -> int:
     return total
 
 
-def share_of(phi: float, total: int) -> int:
+def threshold_of(phi: float, total: int) -> int:
     """The weight that a key must exceed to have more than the share `phi`, read as the decimal that was written."""
     return int(Fraction(str(check_share("phi", phi))) * total)
+
+
+def rank_of(q: float, count: int) -> int:
+    """The place of quantile `q` among `count` sorted values, from 1. It is 0 only when there are none."""
+    if isinstance(q, bool) or not isinstance(q, Real) or not 0 <= q <= 1:
+        raise SketchError(f"q must be a number from 0 to 1, such as 0.99, not {q!r}")
+    return min(count, max(1, math.ceil(Fraction(str(q)) * count)))
 
 
 def exact_sum(weights: Ints) -> int:
@@ -98,6 +107,35 @@ def as_weights(weights: WeightBatch, rows: int, *, negative: bool = False) -> In
     if low < 0 and not negative:
         raise SketchError("this sketch cannot take weight back; use one that supports deletions, such as CountMin")
     check_total(exact_sum(np.abs(whole)))
+    return whole
+
+
+def require_unweighted(weights: WeightBatch, rows: int, advice: str) -> None:
+    if weights is not None and (as_weights(weights, rows, negative=True) != 1).any():
+        raise SketchError(f"this sketch counts each item once and takes no weights; {advice}")
+
+
+def as_whole(values: WholeBatch, name: str, bits: int, rows: int | None = None) -> Hashes:
+    """Whole numbers from 0 to 2**`bits` - 1, in a new array."""
+    refusal = SketchError(f"{name} must be a flat batch of whole numbers from 0 to 2**{bits} - 1")
+    if isinstance(values, Iterable) and not isinstance(values, np.ndarray | str | bytes):
+        values = list(values)
+    try:
+        array = np.atleast_1d(np.asarray(values))
+        if array.dtype.kind == "f" and isinstance(values, list):
+            # numpy rounds large integers to floats when they share a list with other types.
+            array = np.array(values, object)
+        if array.ndim > 1 or array.dtype.kind not in "iufO":
+            raise refusal
+        if len(array) and not ((array == array).all() and array.min() >= 0 and int(array.max()) < 1 << bits):
+            raise refusal
+        whole = array.astype(np.uint64)
+    except (ValueError, TypeError, OverflowError):
+        raise refusal from None
+    if array.dtype.kind in "fO" and (whole != array).any():
+        raise refusal
+    if rows is not None and len(whole) != rows:
+        raise SketchError(f"there are {len(whole)} {name} for {rows} items; give one each")
     return whole
 
 

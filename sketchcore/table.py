@@ -16,6 +16,8 @@ from sketchcore.inputs import WeightBatch
 from sketchcore.labels import Labels
 from sketchcore.sketch import Sketch
 
+S = TypeVar("S", bound=Sketch)
+
 
 class Table(ABC):
     """Each table carries its sketch's parameters, and passes them on to the tables that it makes."""
@@ -43,6 +45,13 @@ class Table(ABC):
     @abstractmethod
     def only(self, group: int) -> Self:
         """One group's rows, as group 0."""
+
+    def as_sketch(self, like: S) -> S:
+        """Group 0 as a sketch of the class and parameters of `like`. It may share state with this table."""
+        sketch = like.copy()
+        assert isinstance(sketch, TableSketch)
+        sketch._table = self
+        return sketch
 
     @abstractmethod
     def state(self) -> Any: ...

@@ -47,7 +47,8 @@ def distinct_top(error, values, seed):
     sketch.update(values, distinct=visitors)
     (first,) = sketch.top(1)
     truth = np.count_nonzero(np.bincount(visitors[values == first.key]))
-    return Trial(truth, first.value, first.lower, first.upper, sketch.exact, len(sketch.to_bytes()), len(values))
+    exact = sketch.estimate().exact
+    return Trial(truth, first.value, first.lower, first.upper, exact, len(sketch.to_bytes()), len(values))
 
 
 def frequency(make, setting, values, seed):
@@ -81,7 +82,7 @@ def dyadic_range(epsilon, values, seed):
     sketch.update(values)
     sketch.update(values[::4], -1)
     kept, (low, high) = np.delete(values, np.s_[::4]), (seed % 50, 1000 + seed % 1000)
-    return Trial.of(int(((kept >= low) & (kept <= high)).sum()), sketch.range_sum(low, high), sketch, len(kept))
+    return Trial.of(int(((kept >= low) & (kept <= high)).sum()), sketch.range_count(low, high), sketch, len(kept))
 
 
 def moment(make, order, epsilon, values, seed):

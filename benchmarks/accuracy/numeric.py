@@ -113,7 +113,7 @@ def latest(capacity: int, keys: Ints, seed: int) -> Trial:
 def window(kind: Any, w: int, values: Ints, seed: int) -> Trial:
     last = values[-w:] if kind is sc.LastWindow else values[(LENGTH - 1) // w * w :]
     sketch = merged(kind(w), values, positions=ROWS)
-    return Trial.of(int(np.sort(last)[math.ceil(len(last) / 2) - 1]), sketch.median(), sketch)
+    return Trial.of(int(np.sort(last)[math.ceil(len(last) / 2) - 1]), sketch.quantile(0.5), sketch)
 
 
 def missing(k: int, values: Ints, seed: int) -> Trial:

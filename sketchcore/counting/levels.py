@@ -24,7 +24,7 @@ class Levels(Sketch):
     def __init__(self, rows: int, copies: int, seed: int) -> None:
         if rows * copies > _MOST_COPIES:
             raise SketchError(f"that accuracy takes {rows * copies:,} counters; raise epsilon, or count exactly")
-        self.rows, self.copies = rows, copies
+        self._rows, self._copies = rows, copies
         self._seed = check_seed(seed)
         self._levels: Bytes | None = None
         # Where this sketch is in its random sequence: a hash of all that it has drawn from.
@@ -32,7 +32,7 @@ class Levels(Sketch):
 
     @property
     def max_bytes(self) -> int:
-        return self.rows * self.copies + ENVELOPE_BYTES
+        return self._rows * self._copies + ENVELOPE_BYTES
 
     def update(self, items: Any, /, weights: WeightBatch = None, *, ids: Array | None = None) -> None:
         """Counts one item or a batch, whatever the items are.
@@ -46,7 +46,7 @@ class Levels(Sketch):
             raise SketchError(f"ids must be {rows} whole numbers, one for each item; pass a uint64 array")
         if total:
             drawn = total if ids is None else int(mix(np.asarray(ids).astype(np.uint64), self._seed, 1).sum())
-            before = np.zeros(self.rows * self.copies) if self._levels is None else _COUNTS[self._levels]
+            before = np.zeros(self._rows * self._copies) if self._levels is None else _COUNTS[self._levels]
             self._round(before + total, self._position + drawn)
 
     def estimate(self, confidence: float = 0.95) -> Estimate:
@@ -54,7 +54,7 @@ class Levels(Sketch):
         check_share("confidence", confidence)
         if self._levels is None:
             return Estimate.exactly(0)
-        means = _COUNTS[self._levels].reshape(self.rows, self.copies).mean(axis=1)
+        means = _COUNTS[self._levels].reshape(self._rows, self._copies).mean(axis=1)
         value, mean = round(float(np.median(means))), float(means.mean())
         low, high = gamma_range(len(self._levels) / _VARIANCE, confidence)
         return Estimate(value, min(math.ceil(mean / high), value), max(math.floor(mean / low), value))
@@ -74,7 +74,7 @@ class Levels(Sketch):
         if len(parts) == 1:
             self._levels, self._position = parts[0][0].copy(), parts[0][1]
         elif parts:
-            counts = np.zeros(self.rows * self.copies)
+            counts = np.zeros(self._rows * self._copies)
             for levels, _ in parts:
                 counts += _COUNTS[levels]
             self._round(counts, sum(position for _, position in parts))
@@ -84,7 +84,7 @@ class Levels(Sketch):
 
     def _restore(self, state: Any) -> None:
         self._position, levels = state
-        self._levels = None if levels is None else levels.reshape(self.rows * self.copies)
+        self._levels = None if levels is None else levels.reshape(self._rows * self._copies)
 
 
 def _length(items: Any) -> int:

@@ -45,7 +45,7 @@ class DistinctSample(Sketch):
     def __init__(self, error: float = 0.03, *, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)
         self._seed = check_seed(seed)
-        self.capacity = sample_size(error)
+        self._capacity = sample_size(error)
         # Sorted by hash. One row more than the capacity marks the threshold, and is not part of the sample.
         self._hashes, self._counts = NO_HASHES, NO_INTS
         # The sum of all weights without their signs, which no count can exceed.
@@ -57,7 +57,7 @@ class DistinctSample(Sketch):
 
     @property
     def max_bytes(self) -> int:
-        return 16 * (self.capacity + 1) + ENVELOPE_BYTES
+        return 16 * (self._capacity + 1) + ENVELOPE_BYTES
 
     @property
     def volume(self) -> int:
@@ -72,8 +72,8 @@ class DistinctSample(Sketch):
 
     def estimate(self, confidence: float = 0.95) -> Estimate:
         """The number of distinct keys whose weight is not zero."""
-        found = int(np.count_nonzero(self._counts[: self.capacity]))
-        return scale_up(found, self._rate, confidence, whole=bool(self._counts[self.capacity :].any()))
+        found = int(np.count_nonzero(self._counts[: self._capacity]))
+        return scale_up(found, self._rate, confidence, whole=bool(self._counts[self._capacity :].any()))
 
     def singletons(self, confidence: float = 0.95) -> Estimate:
         """The number of keys seen exactly once."""
@@ -83,28 +83,28 @@ class DistinctSample(Sketch):
         """The number of keys whose weight is from `least` to `most`, both included."""
         least = check_whole("least", least)
         most = MAX_COUNT if most is None else check_whole("most", most, least)
-        counts = self._counts[: self.capacity]
+        counts = self._counts[: self._capacity]
         return scale_up(int(((counts >= least) & (counts <= most)).sum()), self._rate, confidence)
 
     @property
     def _rate(self) -> float:
-        return rate_below(int(self._hashes[-1])) if len(self._hashes) > self.capacity else 1.0
+        return rate_below(int(self._hashes[-1])) if len(self._hashes) > self._capacity else 1.0
 
     def _power_sum(self, power: int, without: KeyBatch) -> float:
         """An unbiased estimate of the sum of the other keys' weights to a power."""
-        wanted = ~np.isin(self._hashes[: self.capacity], mix(hash_keys(without), self._seed))
-        return float((self._counts[: self.capacity][wanted].astype(np.float64) ** power).sum()) / self._rate
+        wanted = ~np.isin(self._hashes[: self._capacity], mix(hash_keys(without), self._seed))
+        return float((self._counts[: self._capacity][wanted].astype(np.float64) ** power).sum()) / self._rate
 
     def _keep_smallest(self, parts: Sequence[Self], hashes: Hashes = NO_HASHES, counts: Ints = NO_INTS) -> None:
         hashes = np.concatenate([hashes, *(part._hashes for part in parts)])
         counts = np.concatenate([counts, *(part._counts for part in parts)])
-        if thresholds := [part._hashes[-1] for part in parts if len(part._hashes) > self.capacity]:
+        if thresholds := [part._hashes[-1] for part in parts if len(part._hashes) > self._capacity]:
             wanted = hashes <= min(thresholds)
             hashes, counts = hashes[wanted], counts[wanted]
         order = np.argsort(hashes)
         starts = run_starts(hashes[order])
-        self._hashes = hashes[order[starts[: self.capacity + 1]]]
-        self._counts = sum_runs(counts[order], starts)[: self.capacity + 1].copy()
+        self._hashes = hashes[order[starts[: self._capacity + 1]]]
+        self._counts = sum_runs(counts[order], starts)[: self._capacity + 1].copy()
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._volume = check_total(self._volume + sum(other._volume for other in others))

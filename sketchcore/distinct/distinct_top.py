@@ -10,7 +10,7 @@ from sketchcore.distinct.pair_sample import PairSample
 from sketchcore.distinct.sampled_count import sample_size, scale_up
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
-from sketchcore.inputs import WeightBatch, as_weights, check_seed, check_share, check_whole, share_of
+from sketchcore.inputs import WeightBatch, as_weights, check_seed, check_share, check_whole, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, hash_keys, key_order
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
 
@@ -37,8 +37,8 @@ class DistinctTop(Sketch):
     def __init__(self, error: float = 0.01, *, byte_limit: int | None = None, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)
         self._seed = check_seed(seed)
-        self.capacity = sample_size(error)
-        byte_limit = 64 * max(self.capacity, 256) if byte_limit is None else byte_limit
+        self._capacity = sample_size(error)
+        byte_limit = 64 * max(self._capacity, 256) if byte_limit is None else byte_limit
         self._byte_limit = check_whole("byte_limit", byte_limit, 256)
         self._sample = PairSample()
 
@@ -49,11 +49,6 @@ class DistinctTop(Sketch):
     @property
     def max_bytes(self) -> int:
         return self._byte_limit + ENVELOPE_BYTES
-
-    @property
-    def exact(self) -> bool:
-        """Whether every pair is still kept."""
-        return self._sample.rate == 1
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None, *, distinct: KeyBatch | None = None) -> None:
         """Adds keys, each with the value at its place in `distinct`. A weight only matters if it is zero."""
@@ -86,7 +81,8 @@ class DistinctTop(Sketch):
 
     def heavy(self, phi: float = 0.01, confidence: float = 0.95) -> list[Item]:
         """The keys whose bounds reach above the share `phi` of all pairs. Each true one is there at that confidence."""
-        threshold, rate = self.threshold(phi), self._sample.rate
+        rate = self._sample.rate
+        threshold = threshold_of(phi, round(len(self._sample.hashes) / rate))
         if (unseen := scale_up(0, rate, confidence).upper) > threshold:
             raise SketchError(
                 f"a key with {phi:g} of all pairs may be missing from the sample; ask for a share above "
@@ -95,10 +91,6 @@ class DistinctTop(Sketch):
         counts = np.unique(self._sample.counts).tolist()
         least = next((found for found in counts if scale_up(found, rate, confidence).upper > threshold), None)
         return [] if least is None else self._items(least, confidence)
-
-    def threshold(self, phi: float) -> int:
-        """The number of distinct values that a key must exceed to have more than the share `phi` of all pairs."""
-        return share_of(phi, round(len(self._sample.hashes) / self._sample.rate))
 
     def _items(self, least: int, confidence: float, limit: int | None = None) -> list[Item]:
         check_share("confidence", confidence)
@@ -113,7 +105,7 @@ class DistinctTop(Sketch):
         return [Item(label, bounds[found].value, bounds[found].lower, bounds[found].upper) for found, label in listed]
 
     def _keep(self, parts: Sequence[PairSample]) -> None:
-        self._sample = PairSample.smallest(parts, self.capacity, self._byte_limit)
+        self._sample = PairSample.smallest(parts, self._capacity, self._byte_limit)
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._keep([sketch._sample for sketch in (self, *others)])

@@ -20,17 +20,13 @@ class ExactThenRegisters(Sketch):
     def __init__(self, register_bytes: int, seed: int) -> None:
         self._seed = check_seed(seed)
         self._bytes = max(register_bytes, _LEAST_BYTES)
+        self._exact_limit = self._bytes // 8
         self._hashes = NO_HASHES
         self._registers: Array | None = None
 
     @property
     def max_bytes(self) -> int:
         return self._bytes + ENVELOPE_BYTES
-
-    @property
-    def exact_limit(self) -> int:
-        """The most keys that are counted exactly."""
-        return self._bytes // 8
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None) -> None:
         self._add(present_hashes(items, weights, self._seed))
@@ -42,8 +38,8 @@ class ExactThenRegisters(Sketch):
             return Estimate.exactly(len(self._hashes))
         count, lower, upper = self._read(self._registers, confidence)
         # Registers exist only once the exact form has overflowed, and the truth is a whole number.
-        value = max(round(count), self.exact_limit + 1)
-        return Estimate(value, min(max(round(lower), self.exact_limit + 1), value), max(round(upper), value))
+        value = max(round(count), self._exact_limit + 1)
+        return Estimate(value, min(max(round(lower), self._exact_limit + 1), value), max(round(upper), value))
 
     @abstractmethod
     def _blank(self) -> Array:
@@ -63,7 +59,7 @@ class ExactThenRegisters(Sketch):
     def _add(self, hashes: Hashes) -> None:
         if self._registers is None:
             hashes = sorted_distinct(np.append(self._hashes, hashes))
-            if len(hashes) <= self.exact_limit:
+            if len(hashes) <= self._exact_limit:
                 self._hashes = hashes
                 return
             self._registers, self._hashes = self._blank(), NO_HASHES

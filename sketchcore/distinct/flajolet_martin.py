@@ -42,20 +42,20 @@ class FlajoletMartin(ExactThenRegisters):
 
     def __init__(self, error: float = 0.02, *, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002)
-        self.vectors = math.ceil((_ERROR_OF_ONE_VECTOR / error) ** 2)
-        super().__init__(8 * self.vectors, seed)
+        self._vectors = math.ceil((_ERROR_OF_ONE_VECTOR / error) ** 2)
+        super().__init__(8 * self._vectors, seed)
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"error": self._error, "seed": self._seed}
 
     def _blank(self) -> Array:
-        return np.zeros(self.vectors, np.uint64)
+        return np.zeros(self._vectors, np.uint64)
 
     def _record(self, registers: Array, hashes: Hashes) -> None:
         capped = hashes | np.uint64(1 << 63)
         lowest_bits = capped & (~capped + np.uint64(1))
-        np.bitwise_or.at(registers, buckets(mix(hashes, self._seed, 1), self.vectors), lowest_bits)
+        np.bitwise_or.at(registers, buckets(mix(hashes, self._seed, 1), self._vectors), lowest_bits)
 
     def _unite(self, registers: Array, others: Array) -> None:
         registers |= others
@@ -63,10 +63,10 @@ class FlajoletMartin(ExactThenRegisters):
     def _read(self, registers: Array, confidence: float) -> tuple[float, float, float]:
         bits = np.unpackbits(registers.astype("<u8").view(np.uint8), bitorder="little").reshape(-1, 64)
         seen = bits.sum(axis=0).astype(np.float64)
-        rate = most_likely_rate(float(((self.vectors - seen) * _CHANCES).sum()), seen, _CHANCES)
+        rate = most_likely_rate(float(((self._vectors - seen) * _CHANCES).sum()), seen, _CHANCES)
         # The likelihood treats the count as a Poisson variable, whose own variance is not an error of the estimate.
         information = (_CHANCES**2 * np.exp(-rate * _CHANCES) / -np.expm1(-rate * _CHANCES)).sum()
-        variance = max(1 / information - rate, 0) / self.vectors * (1 + _SHORTFALL / self.vectors)
+        variance = max(1 / information - rate, 0) / self._vectors * (1 + _SHORTFALL / self._vectors)
         factor = math.exp(normal_score(confidence) * math.sqrt(variance) / rate)
-        likeliest = rate * self.vectors
-        return likeliest / (1 + _BIAS / self.vectors), likeliest / factor, likeliest * factor
+        likeliest = rate * self._vectors
+        return likeliest / (1 + _BIAS / self._vectors), likeliest / factor, likeliest * factor

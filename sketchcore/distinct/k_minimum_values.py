@@ -37,7 +37,7 @@ class KMinimumValues(Sketch):
     def __init__(self, error: float = 0.02, *, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)
         self._seed = check_seed(seed)
-        self.capacity = sample_size(error)
+        self._capacity = sample_size(error)
         # Sorted. One hash more than the capacity marks the threshold, and is not part of the sample.
         self._hashes = NO_HASHES
 
@@ -47,7 +47,7 @@ class KMinimumValues(Sketch):
 
     @property
     def max_bytes(self) -> int:
-        return 8 * (self.capacity + 1) + ENVELOPE_BYTES
+        return 8 * (self._capacity + 1) + ENVELOPE_BYTES
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None) -> None:
         self._keep_smallest([self], present_hashes(items, weights, self._seed))
@@ -107,7 +107,7 @@ class KMinimumValues(Sketch):
         hashes = np.concatenate([added, *(part._hashes for part in parts)])
         if (threshold := _threshold(parts)) is not None:
             hashes = hashes[hashes <= threshold]
-        self._hashes = sorted_distinct(hashes)[: self.capacity + 1].copy()
+        self._hashes = sorted_distinct(hashes)[: self._capacity + 1].copy()
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._keep_smallest([self, *others])
@@ -126,11 +126,11 @@ def _share(hits: int, sampled: int, tail: float) -> Estimate:
 
 
 def _threshold(parts: Sequence[KMinimumValues]) -> int | None:
-    return min((int(part._hashes[-1]) for part in parts if len(part._hashes) > part.capacity), default=None)
+    return min((int(part._hashes[-1]) for part in parts if len(part._hashes) > part._capacity), default=None)
 
 
 def _at_most(estimate: Estimate, supersets: Sequence[KMinimumValues]) -> Estimate:
     """A subset of a set that is known exactly is no larger than it."""
-    most = min((len(part._hashes) for part in supersets if len(part._hashes) <= part.capacity), default=estimate.upper)
+    most = min((len(part._hashes) for part in supersets if len(part._hashes) <= part._capacity), default=estimate.upper)
     value, lower, upper = (min(number, most) for number in (estimate.value, estimate.lower, estimate.upper))
     return Estimate(value, lower, upper, exact=estimate.exact or most == 0)

@@ -21,11 +21,11 @@ class _Minima(ExactThenRegisters):
     def __init__(self, rows: int, copies: int, seed: int) -> None:
         if rows * copies > _MOST_COPIES:
             raise SketchError(f"that accuracy takes {rows * copies:,} copies; raise epsilon, or use UltraLogLog")
-        self.rows, self.copies = rows, copies
+        self._rows, self._copies = rows, copies
         super().__init__(4 * rows * copies, seed)
 
     def _blank(self) -> Array:
-        return np.full(self.rows * self.copies, np.inf, np.float32)
+        return np.full(self._rows * self._copies, np.inf, np.float32)
 
     def _record(self, registers: Array, hashes: Hashes) -> None:
         # A key's values for all copies are drawn in rising order, as a Poisson process whose points go to random
@@ -44,7 +44,7 @@ class _Minima(ExactThenRegisters):
 
     def _read(self, registers: Array, confidence: float) -> tuple[float, float, float]:
         times = np.maximum(registers.astype(np.float64), 2.0**-64)
-        means = -np.expm1(-times).reshape(self.rows, self.copies).mean(axis=1)
+        means = -np.expm1(-times).reshape(self._rows, self._copies).mean(axis=1)
         low, high = gamma_range(len(times), confidence)
         return float(1 / np.median(means) - 1), low / float(times.mean()), high / float(times.mean())
 

@@ -10,7 +10,7 @@ from sketchcore.arrays import NO_HASHES, Hashes
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.frequency.count_min import CountMin
-from sketchcore.inputs import WeightBatch, as_weights, check_share, check_whole, share_of
+from sketchcore.inputs import WeightBatch, as_weights, check_share, check_whole, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, key_order
 from sketchcore.labels import NO_LABELS, Labels
 from sketchcore.sketch import Sketch
@@ -50,8 +50,8 @@ class CountMinHeap(Sketch):
         self._weights = CountMin(phi / 10 if epsilon is None else epsilon, delta, seed=seed)
         if epsilon is not None and epsilon > phi / 2:
             raise SketchError(f"with an epsilon of {epsilon:g}, light keys would look heavy; give at most phi / 2")
-        self.capacity = math.ceil(2 / phi)
-        byte_limit = 256 * max(self.capacity, 64) if byte_limit is None else byte_limit
+        self._capacity = math.ceil(2 / phi)
+        byte_limit = 256 * max(self._capacity, 64) if byte_limit is None else byte_limit
         self._byte_limit = check_whole("byte_limit", byte_limit, 256)
         self._hashes, self._labels = NO_HASHES, NO_LABELS
         self._floor = 0
@@ -91,17 +91,13 @@ class CountMinHeap(Sketch):
 
     def heavy(self, phi: float | None = None, confidence: float = 0.95) -> list[Item]:
         """Every key with more than the share `phi` of the total, and perhaps some whose bounds straddle it."""
-        threshold = self.threshold(self._phi if phi is None else phi)
+        threshold = threshold_of(self._phi if phi is None else phi, self.total)
         if self._floor > threshold:
             raise SketchError(
                 f"a key with that share of the total may have been dropped; ask for a share above "
                 f"{self._floor / self.total:.2g}, or make the sketch with a smaller phi"
             )
         return self._items(threshold, confidence)
-
-    def threshold(self, phi: float) -> int:
-        """The weight that a key must exceed to have more than the share `phi`."""
-        return share_of(phi, self.total)
 
     def _items(self, above: int, confidence: float) -> list[Item]:
         excess = self._weights._excess(self.total, confidence) or 0
@@ -113,7 +109,7 @@ class CountMinHeap(Sketch):
         hashes, first = np.unique(np.concatenate(hash_parts), return_index=True)
         uppers = self._weights._upper_bounds(hashes)
         order = np.argsort(-uppers, kind="stable")
-        labels = Labels.joined(label_parts)[first[order[: self.capacity]]]
+        labels = Labels.joined(label_parts)[first[order[: self._capacity]]]
         places = int((labels.sizes + _HEADER_BYTES).cumsum().searchsorted(self._byte_limit, "right"))
         if places < len(order):
             self._floor = max(self._floor, int(uppers[order[places]]))

@@ -1,4 +1,4 @@
-"""Dyadic Count-Min: sums over ranges of whole numbers, and quantiles, under deletions."""
+"""Dyadic Count-Min: the weight in ranges of whole numbers, and quantiles, under deletions."""
 
 import math
 from typing import Any
@@ -10,8 +10,7 @@ from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate
 from sketchcore.frequency.linear import LinearSketch
 from sketchcore.hashing import buckets, hash_integers, mix
-from sketchcore.inputs import MAX_COUNT, as_numbers, check_share, check_whole
-from sketchcore.quantiles.ddsketch import rank_of
+from sketchcore.inputs import MAX_COUNT, as_numbers, check_share, check_whole, rank_of
 from sketchcore.tails import first_true
 
 _EXACT_FLOAT = 1 << 53
@@ -31,7 +30,7 @@ class DyadicCountMin(LinearSketch):
     >>> ages = DyadicCountMin(bits=7)
     >>> ages.update([23, 35, 35, 41, 67])
     >>> ages.update(35, weights=-2)
-    >>> ages.range_sum(20, 50).value, ages.quantile(0.5).value
+    >>> ages.range_count(20, 50).value, ages.quantile(0.5).value
     (2, 41)
     """
 
@@ -51,9 +50,9 @@ class DyadicCountMin(LinearSketch):
 
     def frequency(self, key: int, confidence: float = 0.95) -> Estimate:
         """One number's weight."""
-        return self.range_sum(key, key, confidence)
+        return self.range_count(key, key, confidence)
 
-    def range_sum(self, low: int, high: int, confidence: float = 0.95) -> Estimate:
+    def range_count(self, low: int, high: int, confidence: float = 0.95) -> Estimate:
         """The weight from `low` to `high`, both included. The upper bound always holds."""
         miss = 1 - check_share("confidence", confidence)
         first = max(check_whole("low", low, -MAX_COUNT) - self._low, 0)

@@ -25,7 +25,7 @@ from sketchcore.arrays import (
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.hashing import hash_key
-from sketchcore.inputs import WeightBatch, as_weights, check_total, check_whole, exact_sum, share_of
+from sketchcore.inputs import WeightBatch, as_weights, check_total, check_whole, exact_sum, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, as_key, key_order, labelled
 from sketchcore.labels import NO_LABELS, Labels
 from sketchcore.sketch import ENVELOPE_BYTES
@@ -172,15 +172,15 @@ class MisraGries(TableSketch[_Table]):
         return int(self._table.totals[1].sum())
 
     @property
-    def max_error(self) -> int:
-        """The most that any key's weight can exceed its `value`, and so the most that a key not kept can have."""
+    def max_unlisted(self) -> int:
+        """The most that a key which is not kept can weigh. No kept key's weight exceeds its `value` by more."""
         return int(self._table.totals[2].sum())
 
     def frequency(self, key: Key) -> Estimate:
         """One key's weight."""
         _, hashes, _, seen, counters = self._table.rows
         row = hashes == np.uint64(hash_key(as_key(key)))
-        lower, upper = int(seen[row].sum()), int(counters[row].sum()) + self.max_error
+        lower, upper = int(seen[row].sum()), int(counters[row].sum()) + self.max_unlisted
         return Estimate(lower, lower, upper, exact=lower == upper)
 
     def top(self, k: int = 10) -> list[Item]:
@@ -189,37 +189,29 @@ class MisraGries(TableSketch[_Table]):
         least = np.partition(seen, -k)[-k] if check_whole("k", k) < len(seen) else 0
         return self._items(seen >= least)[:k]
 
-    def top_is_certain(self, k: int = 10) -> bool:
+    def top_is_exact(self, k: int = 10) -> bool:
         """Whether `top(k)` is sure to list the true top keys, with their true weights."""
-        if not self.max_error:
+        if not self.max_unlisted:
             return True
         top = self.top(k)
         if len(top) < k or any(item.lower != item.upper for item in top):
             return False
         _, _, _, seen, counters = self._table.rows
-        doubtful = counters[counters + self.max_error > seen]
-        return bool(doubtful.max(initial=0) + self.max_error < top[-1].value)
+        doubtful = counters[counters + self.max_unlisted > seen]
+        return bool(doubtful.max(initial=0) + self.max_unlisted < top[-1].value)
 
     def heavy(self, phi: float = 0.01) -> list[Item]:
         """Every key with more than the share `phi` of the total, and perhaps some whose bounds straddle it."""
-        threshold = self.threshold(phi)
-        if self.max_error > threshold:
+        threshold = threshold_of(phi, self.total)
+        if self.max_unlisted > threshold:
             raise SketchError(
                 f"a key with {phi:g} of the total may have been dropped; ask for a share above "
-                f"{self.max_error / self.total:.2g}, or keep more keys"
+                f"{self.max_unlisted / self.total:.2g}, or keep more keys"
             )
-        return self.above(threshold)
-
-    def above(self, weight: int) -> list[Item]:
-        """The kept keys that may have more than `weight`. None is missed if `weight` is at least `max_error`."""
-        return self._items(self._table.rows[4] > weight - self.max_error)
-
-    def threshold(self, phi: float) -> int:
-        """The weight that a key must exceed to have more than the share `phi`."""
-        return share_of(phi, self.total)
+        return self._items(self._table.rows[4] > threshold - self.max_unlisted)
 
     def _items(self, chosen: Array) -> list[Item]:
-        floor = self.max_error
+        floor = self.max_unlisted
         columns = (column[chosen].tolist() for column in self._table.rows[2:])
         items = [Item(label, seen, seen, counter + floor) for label, seen, counter in zip(*columns, strict=True)]
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))

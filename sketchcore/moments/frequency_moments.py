@@ -33,7 +33,7 @@ class FrequencyMoments(Sketch):
 
     >>> moments = FrequencyMoments()
     >>> moments.update([3, 6, 9, 3, 4, 5, 4])
-    >>> [moments.moment(k).value for k in (0, 1, 2, 3, math.inf)]
+    >>> [moments.moment(order).value for order in (0, 1, 2, 3, math.inf)]
     [5, 7, 11, 19, 2]
     """
 
@@ -68,10 +68,14 @@ class FrequencyMoments(Sketch):
         for part in self._parts:
             part.update(Keys(np.arange(len(sums)), keys.labels, keys.hashes), sums)
 
-    def moment(self, k: float = 2, confidence: float = 0.95) -> Estimate:
-        """F_k, for a whole k from 0 to 16 or for `math.inf`."""
+    def moment(self, order: float = 2, confidence: float = 0.95) -> Estimate:
+        """The moment of a whole `order` from 0 to 16, or of `math.inf`."""
         check_share("confidence", confidence)
-        order = None if k == math.inf else check_whole("k", k, 0, _HIGHEST_ORDER)  # type: ignore[arg-type]
+        whole = None if order == math.inf else check_whole("order", order, 0, _HIGHEST_ORDER)  # type: ignore[arg-type]
+        return self._moment(whole, confidence)
+
+    def _moment(self, order: int | None, confidence: float) -> Estimate:
+        """The order None stands for infinity."""
         if self._squares._counters is None:
             weights = self._squares._counts.tolist()
             return Estimate.exactly(max(weights, default=0) if order is None else sum(w**order for w in weights))
@@ -79,7 +83,7 @@ class FrequencyMoments(Sketch):
             return self._keys.estimate(confidence)
         if order == 1:
             return Estimate.exactly(self.total)
-        heavy, floor = self._heavy.top(self._capacity), self._heavy.max_error
+        heavy, floor = self._heavy.top(self._capacity), self._heavy.max_unlisted
         lows, highs = [int(item.lower) for item in heavy], [int(item.upper) for item in heavy]
         largest, square = max(highs, default=floor), self._squares.estimate(confidence)
         if order is None:

@@ -141,19 +141,16 @@ class Summary(TableSketch[_Table]):
 
     @property
     def count(self) -> int:
+        """How many values there were, each as often as its weight."""
         return int(self._table.rows[1].sum())
 
     @property
     def sum(self) -> float:
-        return float(self.exact_sum)
-
-    @property
-    def exact_sum(self) -> Fraction:
-        return Fraction(int(self._table.rows[2].sum()), 1 << self._table.scale)
+        return float(self._sum)
 
     @property
     def mean(self) -> float | None:
-        return float(self.exact_sum / self.count) if self.count else None
+        return float(self._sum / self.count) if self.count else None
 
     @property
     def variance(self) -> float | None:
@@ -161,7 +158,7 @@ class Summary(TableSketch[_Table]):
         if not self.count:
             return None
         squares = Fraction(int(self._table.rows[3].sum()), 1 << 2 * self._table.scale)
-        return float(squares / self.count - (self.exact_sum / self.count) ** 2)
+        return float(squares / self.count - (self._sum / self.count) ** 2)
 
     @property
     def stddev(self) -> float | None:
@@ -175,3 +172,7 @@ class Summary(TableSketch[_Table]):
     @property
     def max(self) -> float | None:
         return float(self._table.rows[5][0]) if self.count else None
+
+    @property
+    def _sum(self) -> Fraction:
+        return Fraction(int(self._table.rows[2].sum()), 1 << self._table.scale)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +19,6 @@ from sketchcore.arrays import (
     run_lengths,
     sum_rows,
 )
-from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate
 from sketchcore.inputs import (
     NumberBatch,
@@ -32,6 +29,7 @@ from sketchcore.inputs import (
     check_total,
     check_whole,
     exact_sum,
+    rank_of,
 )
 from sketchcore.sketch import ENVELOPE_BYTES
 from sketchcore.table import Table, TableSketch, groups_or_zero, rows_of, stack_rows
@@ -189,19 +187,20 @@ class DDSketch(TableSketch[_Table]):
         return 12 * (self._table.max_buckets + 1) + ENVELOPE_BYTES
 
     @property
-    def count(self) -> int:
+    def total(self) -> int:
+        """The weight of everything seen."""
         return int(self._table.values[2].sum() + self._table.buckets[2].sum())
 
     def quantile(self, q: float = 0.5) -> Estimate | None:
         """The least value with at least the share `q` of all values at or below it. None if there are no values."""
-        rank = rank_of(q, self.count)
+        rank = rank_of(q, self.total)
         table = self._table
         if not rank:
             return None
         if len(table.values[0]):
             return Estimate.exactly(float(table.values[1][table.values[2].cumsum().searchsorted(rank)]))
         low, high, floor = (column[0].item() for column in table.limits[1:])
-        if rank in (1, self.count):
+        if rank in (1, self.total):
             return Estimate.exactly(low if rank == 1 else high)
         bucket = int(table.buckets[1][table.buckets[2].cumsum().searchsorted(rank)])
         if bucket:
@@ -214,10 +213,3 @@ class DDSketch(TableSketch[_Table]):
             lower = 0.0 - upper
         value, lower, upper = (min(max(number, low), high) for number in (value, lower, upper))
         return Estimate(value, lower, upper, exact=lower == upper)
-
-
-def rank_of(q: float, count: int) -> int:
-    """The place of quantile `q` among `count` sorted values, from 1. It is 0 only when there are none."""
-    if isinstance(q, bool) or not isinstance(q, Real) or not 0 <= q <= 1:
-        raise SketchError(f"q must be a number from 0 to 1, such as 0.99, not {q!r}")
-    return min(count, max(1, math.ceil(Fraction(str(q)) * count)))

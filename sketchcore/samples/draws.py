@@ -30,12 +30,17 @@ def running_ids(values: Array, first: int, digest: int | None, seed: int) -> Has
     return ids
 
 
-def merge_salts(digests: Sequence[int], seed: int) -> tuple[list[int], int]:
-    """A different salt for each sketch of a merge, equal ones too, and the digest after the merge."""
-    own = np.array(digests, np.uint64)
+def merge_salts(digests: Sequence[int | None], seed: int) -> tuple[list[int | None], int | None]:
+    """For each sketch of a merge, a salt of its own to redraw with, or None to keep its draws. Then the new digest.
+
+    Only sketches with a digest can share draws, and it takes two of them.
+    """
+    own = np.array([digest for digest in digests if digest is not None], np.uint64)
+    if len(own) < 2:
+        return [None] * len(digests), int(own[0]) if len(own) else None
     ranks = np.append(np.argsort(np.argsort(own, kind="stable")), len(own)).astype(np.uint64)
-    *salts, digest = mix(ranks + mix(own, seed, _MERGE).sum(), seed, _MERGE).tolist()
-    return salts, digest
+    salts = iter(mix(ranks + mix(own, seed, _MERGE).sum(), seed, _MERGE).tolist())
+    return [None if digest is None else next(salts) for digest in digests], next(salts)
 
 
 def fresh_draws(salt: int, count: int, seed: int) -> Hashes:

@@ -9,13 +9,13 @@ import numpy as np
 
 from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Array, Hashes, Ints, objects
 from sketchcore.estimate import Estimate
-from sketchcore.inputs import WeightBatch, check_share, check_whole
+from sketchcore.inputs import WeightBatch, WholeBatch, as_whole, check_share, check_whole, require_unweighted
 from sketchcore.keys import KeyBatch
+from sketchcore.positions import Order, joined, require_unique
 from sketchcore.samples.draws import draws_of, fresh_draws, merge_salts, redrawn, running_ids
 from sketchcore.samples.sample import Sample, share_estimate
 from sketchcore.samples.values import VALUE_OVERHEAD, Value, as_values, stored
 from sketchcore.sketch import ENVELOPE_BYTES
-from sketchcore.windows.positions import Order, WholeBatch, as_whole, joined, require_unique, require_unweighted
 
 # The candidates outgrow their room with a chance below e to the minus this, which is under 2**-64.
 _SAFETY = 45
@@ -33,31 +33,26 @@ class PrioritySample(Sample):
 
     >>> recent = PrioritySample(k=5, w=1000)
     >>> recent.update(range(100_000))
-    >>> len(recent.sample()), min(recent.sample()) >= 99_000, recent.kept < 60
+    >>> len(recent.sample()), min(recent.sample()) >= 99_000, len(recent.to_bytes()) < 1_000
     (5, True, True)
     """
 
     kind = "priority-sample"
 
-    def __init__(self, k: int = 100, w: int = 10_000, *, seed: int = 0, max_value_bytes: int = 1024) -> None:
+    def __init__(self, k: int = 100, w: int = 10_000, *, seed: int = 0, max_value_bytes: int = 256) -> None:
         super().__init__(k, seed=seed, max_value_bytes=max_value_bytes)
-        self.w = check_whole("w", w, 1, 1 << 62)
+        self._w = check_whole("w", w, 1, 1 << 62)
         self._order = Order()
         # Newest first.
         self._positions, self._draws, self._values = NO_INTS, NO_HASHES, NO_OBJECTS
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {**super().parameters, "w": self.w}
+        return {**super().parameters, "w": self._w}
 
     @property
     def max_bytes(self) -> int:
         return self._room * (16 + VALUE_OVERHEAD + self._max_value_bytes) + ENVELOPE_BYTES
-
-    @property
-    def kept(self) -> int:
-        """How many items are held, because they are in the sample or may yet be."""
-        return len(self._values)
 
     def update(
         self,
@@ -90,40 +85,40 @@ class PrioritySample(Sample):
         """A uniform sample of the windows of separate streams together. Their items must have had different `ids`."""
         draws = np.concatenate([NO_HASHES, *(sample._draws for sample in samples)])
         values = np.concatenate([NO_OBJECTS, *(sample._values for sample in samples)])
-        return list(values[np.argsort(draws, kind="stable")[: min((sample.k for sample in samples), default=0)]])
+        return list(values[np.argsort(draws, kind="stable")[: min((sample._k for sample in samples), default=0)]])
 
     def share(self, where: Callable[[Value], object], confidence: float = 0.95) -> Estimate | None:
         """The share of the window's items for which `where` is true. None if there are no items."""
         check_share("confidence", confidence)
-        if not self.kept:
+        if not len(self._values):
             return None
-        hits, drawn = sum(bool(where(value)) for value in self.sample()), min(self.k, self.kept)
-        if drawn < self.k or min(self.w, self._order.end) <= self.k:
+        hits, drawn = sum(bool(where(value)) for value in self.sample()), min(self._k, len(self._values))
+        if drawn < self._k or min(self._w, self._order.end) <= self._k:
             return Estimate.exactly(hits / drawn)
         return share_estimate(hits, drawn, confidence)
 
     @property
     def _room(self) -> int:
         """Bernstein's bound on the candidates: the i-th newest item is one with probability k/i, independently."""
-        mean = self.k * (1 + math.log(max(self.w / self.k, 1)))
-        return min(self.w, math.ceil(mean + math.sqrt(2 * _SAFETY * mean) + _SAFETY))
+        mean = self._k * (1 + math.log(max(self._w / self._k, 1)))
+        return min(self._w, math.ceil(mean + math.sqrt(2 * _SAFETY * mean) + _SAFETY))
 
     def _shortlist(self, positions: Ints, draws: Hashes, order: Order) -> Ints:
         """Rows of the window, newest first, without most of those that k later draws beat."""
-        rows = (positions >= order.end - self.w).nonzero()[0]
+        rows = (positions >= order.end - self._w).nonzero()[0]
         rows = rows[np.argsort(-positions[rows], kind="stable")]
         require_unique(positions[rows])
-        listed, start = rows[: self.k], self.k
+        listed, start = rows[: self._k], self._k
         while start < len(rows):
             block = rows[start : 2 * start]
-            listed = np.append(listed, block[draws[block] < np.partition(draws[listed], self.k - 1)[self.k - 1]])
+            listed = np.append(listed, block[draws[block] < np.partition(draws[listed], self._k - 1)[self._k - 1]])
             start *= 2
         return listed
 
     def _keep(self, parts: Sequence[Sequence[Array]], order: Order, digest: int | None) -> None:
         positions, draws, values = (np.concatenate(columns) for columns in zip(*parts, strict=True))
         rows = self._shortlist(positions, draws, order)
-        rows = rows[_among_smallest(draws[rows].tolist(), self.k)]
+        rows = rows[_among_smallest(draws[rows].tolist(), self._k)]
         if len(rows) > self._room:
             rows = rows[np.sort(np.argsort(draws[rows], kind="stable")[: self._room])]
         self._positions, self._draws, self._values = positions[rows], draws[rows], values[rows]
@@ -132,16 +127,10 @@ class PrioritySample(Sample):
     def _merge(self, others: Sequence[Self]) -> None:
         parts = [self, *others]
         shifts, order = joined([part._order for part in parts])
-        draws = [part._draws for part in parts]
-        digests = [part._digest for part in parts if part._digest is not None]
-        if len(digests) > 1:
-            salts, digest = merge_salts(digests, self._seed)
-            numbered = [index for index, part in enumerate(parts) if part._digest is not None]
-            for index, salt in zip(numbered, salts, strict=True):
-                draws[index] = parts[index]._redrawn(salt)
-            digests = [digest]
+        salts, digest = merge_salts([part._digest for part in parts], self._seed)
+        draws = [part._draws if salt is None else part._redrawn(salt) for part, salt in zip(parts, salts, strict=True)]
         rows = [(p._positions + shift, own, p._values) for p, shift, own in zip(parts, shifts, draws, strict=True)]
-        self._keep(rows, order, digests[0] if digests else None)
+        self._keep(rows, order, digest)
 
     def _redrawn(self, salt: int) -> Hashes:
         if self._order.placed:
@@ -151,11 +140,11 @@ class PrioritySample(Sample):
         newest: list[int] = []
         waiting = []
         for arrived, position in enumerate(self._positions[arrivals].tolist()):
-            oldest = newest[0] + 1 if arrived >= self.k else max(self._order.end - self.w, 0)
-            waiting.append(self._order.end - oldest - min(arrived, self.k - 1))
-            (heapq.heappushpop if arrived >= self.k else heapq.heappush)(newest, position)
+            oldest = newest[0] + 1 if arrived >= self._k else max(self._order.end - self._w, 0)
+            waiting.append(self._order.end - oldest - min(arrived, self._k - 1))
+            (heapq.heappushpop if arrived >= self._k else heapq.heappush)(newest, position)
         draws = np.empty_like(self._draws)
-        draws[arrivals] = redrawn(fresh_draws(salt, self.kept, self._seed), np.maximum(waiting, 1), 1)
+        draws[arrivals] = redrawn(fresh_draws(salt, len(self._values), self._seed), np.maximum(waiting, 1), 1)
         return draws
 
     def _state(self) -> Any:

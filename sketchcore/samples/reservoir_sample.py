@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sketchcore.estimate import Estimate
-from sketchcore.inputs import WeightBatch, check_share
+from sketchcore.inputs import WeightBatch, WholeBatch, check_share, require_unweighted
 from sketchcore.keys import KeyBatch
 from sketchcore.samples.sample import share_estimate
 from sketchcore.samples.stream_sample import StreamSample
 from sketchcore.samples.values import Value, as_values
-from sketchcore.windows.positions import WholeBatch, require_unweighted
 
 
 class ReservoirSample(StreamSample):

@@ -13,8 +13,8 @@ from sketchcore.sketch import Sketch
 class Sample(Sketch):
     """The base of the samples. Text and bytes longer than `max_value_bytes` are refused."""
 
-    def __init__(self, k: int = 100, *, seed: int = 0, max_value_bytes: int = 1024) -> None:
-        self.k = check_whole("k", k, 1, 1 << 24)
+    def __init__(self, k: int = 100, *, seed: int = 0, max_value_bytes: int = 256) -> None:
+        self._k = check_whole("k", k, 1, 1 << 24)
         self._seed = check_seed(seed)
         self._max_value_bytes = check_whole("max_value_bytes", max_value_bytes, 0, 1 << 24)
         # None until an item has come without an id.
@@ -28,7 +28,7 @@ class Sample(Sketch):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"k": self.k, "seed": self._seed, "max_value_bytes": self._max_value_bytes}
+        return {"k": self._k, "seed": self._seed, "max_value_bytes": self._max_value_bytes}
 
     @abstractmethod
     def sample(self) -> list[Value]:

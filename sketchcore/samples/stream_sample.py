@@ -6,12 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Array, Hashes, Ints, objects
-from sketchcore.inputs import check_total, exact_sum
+from sketchcore.inputs import WholeBatch, as_whole, check_total, exact_sum
 from sketchcore.samples.draws import draws_of, fresh_draws, merge_salts, redrawn, running_ids, waits
 from sketchcore.samples.sample import Sample
 from sketchcore.samples.values import VALUE_OVERHEAD, Value, stored
 from sketchcore.sketch import ENVELOPE_BYTES
-from sketchcore.windows.positions import WholeBatch, as_whole
 
 
 class StreamSample(Sample):
@@ -22,7 +21,7 @@ class StreamSample(Sample):
 
     @property
     def max_bytes(self) -> int:
-        return self.k * (16 + VALUE_OVERHEAD + self._max_value_bytes) + ENVELOPE_BYTES
+        return self._k * (16 + VALUE_OVERHEAD + self._max_value_bytes) + ENVELOPE_BYTES
 
     @property
     def count(self) -> int:
@@ -50,9 +49,9 @@ class StreamSample(Sample):
 
     def _earliest(self, draws: Hashes, weights: Ints) -> Ints:
         times = waits(draws) / weights
-        last = np.partition(times, self.k - 1)[self.k - 1] if len(times) > self.k else np.inf
+        last = np.partition(times, self._k - 1)[self._k - 1] if len(times) > self._k else np.inf
         rows = (times <= last).nonzero()[0]
-        return rows[np.lexsort((draws[rows], times[rows]))][: self.k]
+        return rows[np.lexsort((draws[rows], times[rows]))][: self._k]
 
     def _keep(self, parts: Sequence[Sequence[Array]]) -> None:
         draws, weights, values = (np.concatenate(columns) for columns in zip(*parts, strict=True))
@@ -62,17 +61,14 @@ class StreamSample(Sample):
     def _merge(self, others: Sequence[Self]) -> None:
         parts = [self, *others]
         total = check_total(sum(part._total for part in parts))
-        digests = [part._digest for part in parts if part._digest is not None]
-        rows: list[Sequence[Array]] = [(part._draws, part._weights, part._values) for part in parts]
-        if len(digests) > 1:
-            salts, digest = merge_salts(digests, self._seed)
-            numbered = [index for index, part in enumerate(parts) if part._digest is not None]
-            for index, salt in zip(numbered, salts, strict=True):
-                rows[index] = parts[index]._redrawn(salt)
-            digests = [digest]
+        salts, digest = merge_salts([part._digest for part in parts], self._seed)
+        rows = [
+            (part._draws, part._weights, part._values) if salt is None else part._redrawn(salt)
+            for part, salt in zip(parts, salts, strict=True)
+        ]
         self._keep(rows)
         self._count, self._total = sum(part._count for part in parts), total
-        self._digest = digests[0] if digests else None
+        self._digest = digest
 
     def _redrawn(self, salt: int) -> Sequence[Array]:
         weights, values = self._weights, self._values

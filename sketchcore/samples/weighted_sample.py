@@ -4,13 +4,12 @@ from bisect import bisect_right
 from collections.abc import Callable
 
 from sketchcore.estimate import Estimate
-from sketchcore.inputs import WeightBatch, as_weights, check_share
+from sketchcore.inputs import WeightBatch, WholeBatch, as_weights, check_share
 from sketchcore.keys import KeyBatch
 from sketchcore.samples.draws import fresh_draws, uniforms
 from sketchcore.samples.sample import share_estimate
 from sketchcore.samples.stream_sample import StreamSample
 from sketchcore.samples.values import Value, as_values
-from sketchcore.windows.positions import WholeBatch
 
 
 class WeightedSample(StreamSample):

@@ -11,10 +11,19 @@ import numpy as np
 from sketchcore.arrays import Floats
 from sketchcore.errors import CounterOverflowError, MismatchError, SketchError
 from sketchcore.estimate import Estimate
-from sketchcore.inputs import MAX_COUNT, NumberBatch, WeightBatch, as_numbers, check_whole, exact_sum
+from sketchcore.inputs import (
+    MAX_COUNT,
+    NumberBatch,
+    WeightBatch,
+    WholeBatch,
+    as_numbers,
+    check_whole,
+    exact_sum,
+    require_unweighted,
+)
+from sketchcore.positions import POSITION_BITS, Order, joined
 from sketchcore.series.haar_terms import Terms, combined, halves, strengths, transform
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
-from sketchcore.windows.positions import POSITION_BITS, Order, WholeBatch, joined, require_unweighted
 
 _LAST_POSITION = (1 << POSITION_BITS) - 1
 _LONGEST_SERIES = 1 << 26
@@ -22,7 +31,7 @@ _LONGEST_SERIES = 1 << 26
 
 @dataclass(frozen=True, slots=True)
 class Coefficient:
-    """Adds `value` to the positions from `start` up to `middle`, and takes it from those from there up to `stop`.
+    """Adds `amount` to the positions from `start` up to `middle`, and takes it from those from there up to `stop`.
 
     The overall average has its `middle` at `stop`.
     """
@@ -30,7 +39,7 @@ class Coefficient:
     start: int
     middle: int
     stop: int
-    value: float
+    amount: float
 
 
 class HaarWavelet(Sketch):
@@ -55,7 +64,7 @@ class HaarWavelet(Sketch):
 
     kind = "haar-wavelet"
 
-    def __init__(self, terms: int = 64, *, spare: int = 0, decimals: int = 6) -> None:
+    def __init__(self, terms: int = 64, *, spare: int = 0, decimals: int = 3) -> None:
         self._wanted, self._spare = check_whole("terms", terms, 1, 1 << 22), check_whole("spare", spare, 0, 1 << 22)
         self._decimals = check_whole("decimals", decimals, 0, 15)
         self._scale: int = 10**self._decimals
@@ -76,6 +85,11 @@ class HaarWavelet(Sketch):
     def span(self) -> range:
         """The positions from the first value to the last."""
         return range(self._terms.first, self._terms.last + 1) if self._terms else range(0)
+
+    @property
+    def volume(self) -> float:
+        """The most that the values add up to without their signs, allowing for those that were rounded."""
+        return (self._volume + self._rounded / 2) / self._scale
 
     @property
     def optimal(self) -> bool:
@@ -125,8 +139,8 @@ class HaarWavelet(Sketch):
         values = np.zeros(max(stop - start, 0))
         for term in self.coefficients():
             left, middle, right = (max(edge - start, 0) for edge in (term.start, term.middle, term.stop))
-            values[left:middle] += term.value
-            values[middle:right] -= term.value
+            values[left:middle] += term.amount
+            values[middle:right] -= term.amount
         return values
 
     def point(self, position: int) -> Estimate:

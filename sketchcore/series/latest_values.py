@@ -9,10 +9,10 @@ import numpy as np
 from sketchcore.arrays import NO_FLOATS, NO_HASHES, NO_INTS, NO_OBJECTS, Array, Ints, objects, run_starts
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
-from sketchcore.inputs import NumberBatch, as_numbers, check_whole
+from sketchcore.inputs import NumberBatch, WholeBatch, as_numbers, check_whole
 from sketchcore.keys import Key, KeyBatch, Keys, hash_keys, key_order
+from sketchcore.positions import Order, joined
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
-from sketchcore.windows.positions import Order, WholeBatch, joined
 
 # What a kept key can cost beside its own bytes: a value, two positions and a length.
 _ROW_BYTES = 29
@@ -71,11 +71,6 @@ class LatestValues(Sketch):
     def max_bytes(self) -> int:
         return self._byte_limit + ENVELOPE_BYTES
 
-    @property
-    def exact(self) -> bool:
-        """Whether every key so far has fitted."""
-        return self._part.dropped_until < 0
-
     def update(
         self, items: KeyBatch, /, weights: NumberBatch | None = None, *, positions: WholeBatch | None = None
     ) -> None:
@@ -103,10 +98,12 @@ class LatestValues(Sketch):
         items = self._items((values >= least).nonzero()[0])
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))[:k]
 
-    def top_is_certain(self, k: int = 10) -> bool:
+    def top_is_exact(self, k: int = 10) -> bool:
         """Whether `top(k)` is sure to list the true top keys, with their true values."""
         top = self.top(k)
-        return self.exact or (len(top) == k and all(item.lower == item.upper > self._part.high for item in top))
+        if self._part.dropped_until < 0:
+            return True
+        return len(top) == k and all(item.lower == item.upper > self._part.high for item in top)
 
     def _items(self, rows: Ints) -> list[Item]:
         part = self._part

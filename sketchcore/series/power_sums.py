@@ -12,10 +12,18 @@ from sketchcore.arrays import Hashes
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate
 from sketchcore.hashing import mix
-from sketchcore.inputs import WeightBatch, as_weights, check_seed, check_total, check_whole, exact_sum
+from sketchcore.inputs import (
+    WeightBatch,
+    WholeBatch,
+    as_weights,
+    as_whole,
+    check_seed,
+    check_total,
+    check_whole,
+    exact_sum,
+)
 from sketchcore.series.prime_field import PRIME, divide, multiply, roots, shortest_recurrence, total
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
-from sketchcore.windows.positions import WholeBatch, as_whole
 
 _BITS = 60
 # The arrays of one chunk stay in the processor's cache through all the powers.
@@ -57,38 +65,38 @@ class PowerSums(Sketch):
     kind = "power-sums"
 
     def __init__(self, k: int = 16, *, repeats: int = 4, seed: int = 0) -> None:
-        self.k, self._repeats = check_whole("k", k, 1, 256), check_whole("repeats", repeats, 0, 256)
+        self._k, self._repeats = check_whole("k", k, 1, 256), check_whole("repeats", repeats, 0, 256)
         self._seed = check_seed(seed)
-        self._count, self._smallest, self._largest = 0, 1 << _BITS, -1
+        self._total, self._smallest, self._largest = 0, 1 << _BITS, -1
         # Sums of (number + 1)**j from j = 0, so that the number 0 leaves a trace; last, the sum of base**number.
-        self._sums = [0] * (2 * (self.k + self._repeats) + 1)
+        self._sums = [0] * (2 * (self._k + self._repeats) + 1)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"k": self.k, "repeats": self._repeats, "seed": self._seed}
+        return {"k": self._k, "repeats": self._repeats, "seed": self._seed}
 
     @property
     def max_bytes(self) -> int:
         return 9 * len(self._sums) + ENVELOPE_BYTES
 
     @property
-    def count(self) -> int:
-        """How many numbers came, with their repeats."""
-        return self._count
+    def total(self) -> int:
+        """The weight of everything seen: how many numbers came, with their repeats."""
+        return self._total
 
     @property
     def min(self) -> int | None:
-        return self._smallest if self._count else None
+        return self._smallest if self._total else None
 
     @property
     def max(self) -> int | None:
-        return self._largest if self._count else None
+        return self._largest if self._total else None
 
     def update(self, items: WholeBatch, /, weights: WeightBatch = None) -> None:
         numbers = as_whole(items, "sequence numbers", _BITS)
         counts = as_weights(weights, len(numbers))
         numbers, counts = numbers[counts > 0], counts[counts > 0]
-        self._count = check_total(self._count + exact_sum(counts))
+        self._total = check_total(self._total + exact_sum(counts))
         for start in range(0, len(numbers), _CHUNK):
             chunk, times = numbers[start : start + _CHUNK], (counts[start : start + _CHUNK] % PRIME).view(np.uint64)
             self._smallest, self._largest = min(self._smallest, int(chunk.min())), max(self._largest, int(chunk.max()))
@@ -100,34 +108,35 @@ class PowerSums(Sketch):
                 times = multiply(times, powers[chunk >> 8 * place & 255])
             self._sums = [sum(pair) % PRIME for pair in zip(self._sums, [*sums, total(times)], strict=True)]
 
-    def missing(self, n: int | None = None, *, first: int = 1) -> Missing:
-        """What is missing from `first` to `n`, which by default is the largest number seen."""
+    def missing(self, last: int | None = None, *, first: int = 1) -> Missing:
+        """What is missing from `first` to `last`, which by default is the largest number seen."""
         first = check_whole("first", first, 0, (1 << _BITS) - 1)
-        n = max(self._largest, first - 1) if n is None else check_whole("n", n, first - 1, (1 << _BITS) - 1)
-        if self._smallest < first or self._largest > n:
+        last = max(self._largest, first - 1) if last is None else check_whole("last", last, first - 1, (1 << _BITS) - 1)
+        if self._smallest < first or self._largest > last:
             raise SketchError(
-                f"numbers from {self._smallest} to {self._largest} were seen; ask with `first` and `n` that cover them"
+                f"numbers from {self._smallest} to {self._largest} were seen; give `first` and `last` that cover them"
             )
-        size = n - first + 1
-        shortfalls = self._shortfalls(first, n)
+        size = last - first + 1
+        shortfalls = self._shortfalls(first, last)
         if shortfalls is None:
-            least = max(size - self._count, 0)
-            most = size - len({self._smallest, self._largest}) if self._count else size
-            return Missing(None, None, Estimate(least, least, most, exact=least == most), least > self.k)
+            least = max(size - self._total, 0)
+            most = size - len({self._smallest, self._largest}) if self._total else size
+            return Missing(None, None, Estimate(least, least, most, exact=least == most), least > self._k)
         absent = tuple(sorted(number for number, short in shortfalls.items() if short == 1))
         repeated = tuple(sorted(shortfalls.keys() - absent))
-        too_many = len(absent) > self.k
+        too_many = len(absent) > self._k
         return Missing(None if too_many else absent, repeated, Estimate.exactly(len(absent)), too_many)
 
-    def _shortfalls(self, first: int, n: int) -> dict[int, int] | None:
+    def _shortfalls(self, first: int, last: int) -> dict[int, int] | None:
         """One minus the times that a number came, for each where that is not zero. None if they are too many."""
         *seen, checksum = self._sums
         owed = [
-            (full - part) % PRIME for full, part in zip(_sums_of_range(first + 1, n + 1, len(seen)), seen, strict=True)
+            (full - part) % PRIME
+            for full, part in zip(_sums_of_range(first + 1, last + 1, len(seen)), seen, strict=True)
         ]
         locator = shortest_recurrence(owed)
         found = roots(locator) if 2 * (len(locator) - 1) <= len(owed) else None
-        if found is None or not all(first <= root - 1 <= n for root in found):
+        if found is None or not all(first <= root - 1 <= last for root in found):
             return None
         shortfalls, base = {}, int(_base_powers(self._seed)[0, 1])
         for root in found:
@@ -137,21 +146,21 @@ class PowerSums(Sketch):
             short = sum(c * term for c, term in zip(others, owed, strict=False)) * pow(scale, -1, PRIME)
             shortfalls[root - 1] = 1 - (1 - short) % PRIME
             checksum += short * pow(base, root - 1, PRIME)
-        if (checksum * (base - 1) - pow(base, n + 1, PRIME) + pow(base, first, PRIME)) % PRIME:
+        if (checksum * (base - 1) - pow(base, last + 1, PRIME) + pow(base, first, PRIME)) % PRIME:
             return None
-        return shortfalls if sum(shortfalls.values()) == n - first + 1 - self._count else None
+        return shortfalls if sum(shortfalls.values()) == last - first + 1 - self._total else None
 
     def _merge(self, others: Sequence[Self]) -> None:
         parts = [self, *others]
-        self._count = check_total(sum(part._count for part in parts))
+        self._total = check_total(sum(part._total for part in parts))
         self._smallest, self._largest = min(part._smallest for part in parts), max(part._largest for part in parts)
         self._sums = [sum(column) % PRIME for column in zip(*(part._sums for part in parts), strict=True)]
 
     def _state(self) -> Any:
-        return [self._count, self._smallest, self._largest, self._sums]
+        return [self._total, self._smallest, self._largest, self._sums]
 
     def _restore(self, state: Any) -> None:
-        self._count, self._smallest, self._largest, sums = state
+        self._total, self._smallest, self._largest, sums = state
         self._sums = [int(value) for value, _ in zip(sums, self._sums, strict=True)]
 
 

@@ -10,7 +10,7 @@ from sketchcore.windows.window import Window
 
 
 class LastWindow(Window):
-    """The exact sum, mean, variance, median and value counts of the last `w` numbers.
+    """The exact sum, mean, variance, quantiles and value counts of the last `w` numbers.
 
     It keeps the `w` values with the highest positions, since exact answers cannot take less room. Positions may have
     gaps and arrive in any order; of two at one position, the larger value counts as later. A merge equals the window
@@ -20,7 +20,7 @@ class LastWindow(Window):
 
     >>> prices = LastWindow(w=3)
     >>> prices.update([100, 2, 9, 4])
-    >>> prices.mean, prices.median().value, prices.frequency(100).value
+    >>> prices.summary().mean, prices.quantile(0.5).value, prices.frequency(100).value
     (5.0, 4.0, 0)
     """
 
@@ -28,7 +28,7 @@ class LastWindow(Window):
 
     @property
     def max_bytes(self) -> int:
-        return 16 * self.w + ENVELOPE_BYTES
+        return 16 * self._w + ENVELOPE_BYTES
 
     @classmethod
     def pooled(cls, windows: Iterable[Window]) -> "LastWindow":
@@ -40,7 +40,7 @@ class LastWindow(Window):
 
     def _needed(self, positions: Ints, values: Floats) -> Ints:
         if (positions[1:] > positions[:-1]).all():
-            return np.arange(max(len(positions) - self.w, 0), len(positions))
-        oldest = np.partition(positions, -self.w)[-self.w] if len(positions) > self.w else 0
+            return np.arange(max(len(positions) - self._w, 0), len(positions))
+        oldest = np.partition(positions, -self._w)[-self._w] if len(positions) > self._w else 0
         rows = (positions >= oldest).nonzero()[0]
-        return rows[np.lexsort((values[rows], positions[rows]))][-self.w :]
+        return rows[np.lexsort((values[rows], positions[rows]))][-self._w :]

@@ -8,24 +8,23 @@ import numpy as np
 
 from sketchcore.arrays import NO_FLOATS, NO_INTS, Floats, Ints
 from sketchcore.estimate import Estimate
-from sketchcore.inputs import NumberBatch, WeightBatch, as_numbers, check_whole
+from sketchcore.inputs import NumberBatch, WeightBatch, WholeBatch, as_numbers, check_whole, rank_of, require_unweighted
 from sketchcore.moments.summary import Summary
-from sketchcore.quantiles.ddsketch import rank_of
+from sketchcore.positions import Order, joined
 from sketchcore.sketch import Sketch
-from sketchcore.windows.positions import Order, WholeBatch, joined, require_unweighted
 
 
 class Window(Sketch):
-    """The base of the windows. With no values, the sum is 0 and the other results are None."""
+    """The base of the windows."""
 
     def __init__(self, w: int = 1000) -> None:
-        self.w = check_whole("w", w, 1, 1 << 26)
+        self._w = check_whole("w", w, 1, 1 << 26)
         self._order = Order()
         self._positions, self._values = NO_INTS, NO_FLOATS
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"w": self.w}
+        return {"w": self._w}
 
     def update(
         self, items: NumberBatch, /, weights: WeightBatch = None, *, positions: WholeBatch | None = None
@@ -50,19 +49,6 @@ class Window(Sketch):
     def count(self) -> int:
         return len(self._values) - self._first_row
 
-    @property
-    def sum(self) -> float:
-        return self.summary().sum
-
-    @property
-    def mean(self) -> float | None:
-        return self.summary().mean
-
-    @property
-    def variance(self) -> float | None:
-        """The population's variance."""
-        return self.summary().variance
-
     def summary(self) -> Summary:
         """The window's count, sum, mean, variance, deviation and extremes, in one pass."""
         summary = Summary()
@@ -70,17 +56,13 @@ class Window(Sketch):
         return summary
 
     def quantile(self, q: float = 0.5) -> Estimate | None:
-        """The least value with at least the share `q` of the window at or below it."""
+        """The least value with at least the share `q` of the window at or below it. None if it is empty."""
         rank = rank_of(q, self.count)
         return Estimate.exactly(float(np.partition(self.values, rank - 1)[rank - 1])) if rank else None
 
-    def median(self) -> Estimate | None:
-        """`quantile(0.5)`: of two middle values, the lower."""
-        return self.quantile(0.5)
-
-    def frequency(self, value: float) -> Estimate:
-        """How often the value stands in the window."""
-        return Estimate.exactly(int((self.values == as_numbers([value])[0]).sum()))
+    def frequency(self, key: float) -> Estimate:
+        """How often that value stands in the window."""
+        return Estimate.exactly(int((self.values == as_numbers([key])[0]).sum()))
 
     @property
     def _first_row(self) -> int:

@@ -95,7 +95,7 @@ def test_series_that_both_begin_at_zero_by_default_do_not_merge():
         synopsis.merge(synopsis.copy())
 
 
-@pytest.mark.parametrize("values", [[1e150], [5e12, -5e12]])
+@pytest.mark.parametrize("values", [[1e150], [5e15, -5e15]])
 def test_values_that_would_wrap_a_term_are_refused(values):
     synopsis = HaarWavelet()
     with pytest.raises(CounterOverflowError, match="fewer decimals"):

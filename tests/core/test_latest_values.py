@@ -30,7 +30,7 @@ def test_bounds_hold_in_any_order_and_are_exact_while_the_keys_fit(capacity, pla
         for key in range(21):
             assert truth.get(key, 0) in sketch.frequency(key)
             assert sketch.frequency(key).exact or capacity < 20
-        if sketch.top_is_certain(1):
+        if sketch.top_is_exact(1):
             assert sketch.top(1)[0].value == truth[sketch.top(1)[0].key] == max(truth.values())
 
 
@@ -39,8 +39,8 @@ def test_large_values_stay_certain_among_many_small_ones():
     sketch.update(["a", "b"], [900, 800])
     sketch.update(range(1_000), np.arange(1_000) % 10)
     assert sketch.top(2) == [Item("a", 900, 900, 900), Item("b", 800, 800, 800)]
-    assert sketch.top_is_certain(2)
-    assert not sketch.top_is_certain(3)
+    assert sketch.top_is_exact(2)
+    assert not sketch.top_is_exact(3)
 
 
 def test_a_value_that_a_later_pane_may_have_replaced_is_not_called_exact():

@@ -75,7 +75,7 @@ def test_equal_streams_do_not_offer_a_priority_sample_the_same_item_twice_over()
 @pytest.mark.parametrize("k", [1, 10])
 def test_a_priority_sample_keeps_a_logarithm_of_the_window(k):
     expected = sum(min(1, k / age) for age in range(1, 5_001))
-    kept = [merged(PrioritySample(k, 5_000, seed=seed), np.arange(6_000)).kept for seed in range(100)]
+    kept = [len(merged(PrioritySample(k, 5_000, seed=seed), np.arange(6_000))._values) for seed in range(100)]
     assert abs(np.mean(kept) - expected) < 4 * math.sqrt(expected / 100)
 
 

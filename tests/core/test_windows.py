@@ -13,10 +13,10 @@ from sketchcore.windows.tumbling_window import TumblingWindow
 def assert_describes(window, values):
     assert window.values.tolist() == values
     assert window.count == len(values)
-    assert window.sum == float(sum(map(Fraction, values)))
-    assert window.mean == statistics.mean(values)
-    assert window.variance == statistics.pvariance(values)
-    assert window.median() == Estimate.exactly(statistics.median_low(values))
+    assert window.summary().sum == float(sum(map(Fraction, values)))
+    assert window.summary().mean == statistics.mean(values)
+    assert window.summary().variance == statistics.pvariance(values)
+    assert window.quantile(0.5) == Estimate.exactly(statistics.median_low(values))
     assert window.frequency(values[0]) == Estimate.exactly(values.count(values[0]))
 
 
@@ -38,7 +38,7 @@ def test_every_answer_is_exact_after_every_batch():
 def test_a_large_offset_cancels_nothing():
     window = LastWindow(3)
     window.update([1e150, 1e9 + 1, 1e9 + 2, 1e9 + 3])
-    assert window.variance == 2 / 3
+    assert window.summary().variance == 2 / 3
 
 
 @pytest.mark.parametrize("kind", [LastWindow, TumblingWindow])
@@ -71,7 +71,7 @@ def test_partitions_pool_with_w_values_each():
 
 def test_an_empty_window_has_no_mean_or_median():
     for window in (LastWindow(3), TumblingWindow(3), LastWindow.pooled([])):
-        assert (window.count, window.sum, window.mean, window.variance, window.median()) == (0, 0, None, None, None)
+        assert (window.count, window.summary().sum, window.summary().mean, window.quantile(0.5)) == (0, 0, None, None)
 
 
 @pytest.mark.parametrize(

@@ -76,7 +76,7 @@ def check_heap(sketch, items, weights):
 def check_misra_gries(sketch, items, weights):
     counts = weights_of(items, weights)
     assert sketch.total == sum(weights)
-    assert sketch.max_error * 9 <= sum(weights)
+    assert sketch.max_unlisted * 9 <= sum(weights)
     for key in [*items[:30], *items[-20:], "absent"]:
         holds(sketch.frequency(key), counts[key], exact=len(counts) <= 8)
 
@@ -85,7 +85,7 @@ def check_dyadic(sketch, items, weights):
     counts = weights_of(items, weights)
     for low, high in [(-99, 5000), (-7, -7), (3, 77), (100, 2001)]:
         truth = sum(weight for number, weight in counts.items() if low <= number <= high)
-        holds(sketch.range_sum(low, high, SURE), truth, exact=len(counts) <= 8)
+        holds(sketch.range_count(low, high, SURE), truth, exact=len(counts) <= 8)
     check_median(sketch, counts)
 
 
@@ -121,7 +121,7 @@ def check_count(sketch, items, weights):
 def check_summary(sketch, items, weights):
     counts = weights_of(items, weights)
     total = sum(Fraction(value) * weight for value, weight in counts.items())
-    assert (sketch.count, sketch.exact_sum) == (sum(weights), total)
+    assert (sketch.count, sketch.sum) == (sum(weights), float(total))
     assert (sketch.min, sketch.max) == (min(counts, default=None), max(counts, default=None))
     if counts:
         squares = sum(Fraction(value) ** 2 * weight for value, weight in counts.items())
@@ -129,7 +129,7 @@ def check_summary(sketch, items, weights):
 
 
 def check_ddsketch(sketch, items, weights):
-    assert sketch.count == sum(weights)
+    assert sketch.total == sum(weights)
     check_median(sketch, weights_of(items, weights))
 
 

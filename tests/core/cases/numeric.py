@@ -29,17 +29,18 @@ def numbered(*columns):
 
 def check_window(sketch, items, weights):
     tumbling = isinstance(sketch, sc.TumblingWindow)
-    values = items[(len(items) - 1) // sketch.w * sketch.w :] if tumbling else items[-sketch.w :]
+    w = sketch.parameters["w"]
+    values = items[(len(items) - 1) // w * w :] if tumbling else items[-w:]
     assert sketch.values.tolist() == values
-    assert sketch.sum == float(sum(map(Fraction, values)))
-    assert sketch.median() == (sc.Estimate.exactly(statistics.median_low(values)) if values else None)
+    assert sketch.summary().sum == float(sum(map(Fraction, values)))
+    assert sketch.quantile(0.5) == (sc.Estimate.exactly(statistics.median_low(values)) if values else None)
 
 
 def check_sample(sketch, items, weights):
     pool = [item for item, weight in zip(items, weights, strict=True) if weight]
     if isinstance(sketch, sc.PrioritySample):
-        pool = pool[-sketch.w :]
-    assert len(sketch.sample()) == min(sketch.k, len(pool))
+        pool = pool[-sketch.parameters["w"] :]
+    assert len(sketch.sample()) == min(sketch.parameters["k"], len(pool))
     assert Counter(sketch.sample()) <= Counter(pool)
 
 

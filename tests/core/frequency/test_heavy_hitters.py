@@ -24,7 +24,7 @@ def test_five_keys_are_exact_in_any_order_of_merging():
         for part in order:
             merged.merge(part)
         assert merged.top(5) == [Item(key, weight, weight, weight) for key, weight in weights.items()]
-        assert merged.top_is_certain(5)
+        assert merged.top_is_exact(5)
 
 
 @pytest.mark.parametrize("kind", [MisraGries, CountMinHeap])
@@ -38,11 +38,11 @@ def test_misra_gries_bounds_always_hold_after_merges(seed):
     weights, merged = zipf_weights(400, 6000, seed=seed), MisraGries(24)
     for part in parts_of(weights, 12, seed):
         merged.merge(fed(MisraGries(24), part))
-    assert 0 < merged.max_error <= 6000 / 25
+    assert 0 < merged.max_unlisted <= 6000 / 25
     assert all(weight in merged.frequency(key) for key, weight in enumerate(weights.tolist()))
     assert set(np.flatnonzero(weights > 300).tolist()) <= {item.key for item in merged.heavy(0.05)}
     for k in (1, 3, 20):
-        if merged.top_is_certain(k):
+        if merged.top_is_exact(k):
             assert [item.value for item in merged.top(k)] == sorted(weights.tolist(), reverse=True)[:k]
 
 

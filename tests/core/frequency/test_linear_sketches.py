@@ -93,7 +93,7 @@ def test_ranges_and_quantiles_under_deletion():
         sketch.update(values[values % 3 == 0], -1)
         kept = np.sort(values[values % 3 != 0])
         for low, high in np.sort(rng.integers(-6000, 12_000, (5, 2))).tolist():
-            truth, estimate = int(((kept >= low) & (kept <= high)).sum()), sketch.range_sum(low, high)
+            truth, estimate = int(((kept >= low) & (kept <= high)).sum()), sketch.range_count(low, high)
             assert estimate.value >= truth
             near.append(estimate.value - truth <= 0.1 * len(kept))
             held.append(truth in estimate)
@@ -112,4 +112,4 @@ def test_every_range_is_made_of_the_right_blocks():
     for low in range(1018, 1042):
         for high in [*range(low, 1042), 4095]:
             truth = sum(weight for at, weight in [(1023, 1), (1024, 10), (1037, 100)] if low <= at <= high)
-            assert sketch.range_sum(low, high).value == truth
+            assert sketch.range_count(low, high).value == truth

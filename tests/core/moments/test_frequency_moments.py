@@ -21,10 +21,10 @@ def test_the_worked_example():
     assert fed(AMS(), ["a", "b"], [3, -4]).norm() == Estimate.exactly(5)
 
 
-@pytest.mark.parametrize("k", [-1, 1.5, 17, "2"])
-def test_an_order_that_has_no_answer_is_refused(k):
-    with pytest.raises(SketchError, match="k must be"):
-        FrequencyMoments().moment(k)
+@pytest.mark.parametrize("order", [-1, 1.5, 17, "2"])
+def test_an_order_that_has_no_answer_is_refused(order):
+    with pytest.raises(SketchError, match="order must be"):
+        FrequencyMoments().moment(order)
 
 
 def test_the_signs_come_from_a_true_cubic_over_the_prime():

@@ -33,7 +33,7 @@ def test_one_value_is_both_extremes():
 )
 def test_results_are_the_exact_ones_rounded_once(values):
     exact, summary = [Fraction(value) for value in values.tolist()], fed(Summary(), values)
-    assert summary.exact_sum == sum(exact)
+    assert summary.sum == float(sum(exact))
     assert (summary.mean, summary.variance) == (float(statistics.mean(exact)), float(statistics.pvariance(exact)))
     assert len(summary.to_bytes()) <= summary.max_bytes
 

@@ -1,7 +1,6 @@
 """`range`, `quantile` and `frequency` of whole numbers, under deletions too."""
 
 import math
-from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -34,7 +33,7 @@ def _admits(sketch: DyadicCountMin, values: Floats) -> Mask:
 def _count(sketch: DyadicCountMin, spans: Spans, confidence: float) -> Estimate:
     low, stop = _domain(sketch)
     first, end = (math.ceil(min(max(edge, low), stop)) for edge in spans[0])
-    return sketch.range_sum(first, end - 1, confidence) if first < end else Estimate.exactly(0)
+    return sketch.range_count(first, end - 1, confidence) if first < end else Estimate.exactly(0)
 
 
 def _frequency(question: "Question", cut: "Cut") -> Result:
@@ -50,7 +49,7 @@ def _quantile(question: "Question", cut: "Cut") -> Result:
     doubtful = cut.doubtful(question.kept)
     if has_deletions(cut) and doubtful and doubtful.volume:
         return result_of(None, exact_if_none=False)
-    return quantile(question, cut, attrgetter("total"))
+    return quantile(question, cut)
 
 
 def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:

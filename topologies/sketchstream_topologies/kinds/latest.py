@@ -59,7 +59,7 @@ def _frequency(question: "Question", cut: "Cut") -> Result:
 def _top(question: "Question", cut: "Cut") -> Result:
     sketches, k = _sketches(question, cut), question.members.k
     items = sorted(_kept_keys(sketches, cut).values(), key=lambda item: (-item.value, item.key))[:k]
-    exact = all(item.lower == item.upper for item in items) and all(sketch.top_is_certain(k) for sketch in sketches)
+    exact = all(item.lower == item.upper for item in items) and all(sketch.top_is_exact(k) for sketch in sketches)
     return {"items": items_of(items, question.topology.scale(question.kept.weight)), "exact": exact}
 
 

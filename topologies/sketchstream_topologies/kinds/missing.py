@@ -34,19 +34,19 @@ def _missing(question: "Question", cut: "Cut") -> Result:
         nothing: Result = {"numbers": [], "repeated": [], "more_than_k": False, "first": first, "last": last}
         return result_of(Estimate.exactly(0)) | nothing
     if first > last or (sure.min is not None and sure.max is not None and not first <= sure.min <= sure.max <= last):
-        came = f", and cover the numbers that came, {sure.min} to {sure.max}" if sure.count else ""
+        came = f", and cover the numbers that came, {sure.min} to {sure.max}" if sure.total else ""
         raise MistakeError("", f"`first` and `last` must be in order{came}. Leave them out to use those that came.")
-    found, doubtful = sure.missing(last, first=first), seen.count - sure.count
+    found, doubtful = sure.missing(last, first=first), seen.total - sure.total
     count = found.count
     if doubtful:
         # The doubtful numbers may fill gaps, and any end that they alone set may not belong.
-        sure_span = (sure.max or 0) - (sure.min or 0) + 1 if sure.count else 0
+        sure_span = (sure.max or 0) - (sure.min or 0) + 1 if sure.total else 0
         stretch = last - first + 1 - sure_span if None in (members.first, members.last) else 0
         count = Estimate(count.value, max(count.lower - doubtful - stretch, 0), count.upper)
     return result_of(count) | {
         "numbers": None if found.numbers is None else list(found.numbers),
         "repeated": None if found.repeated is None else list(found.repeated),
-        "more_than_k": count.lower > sure.k,
+        "more_than_k": count.lower > sure.parameters["k"],
         "first": first,
         "last": last,
     }

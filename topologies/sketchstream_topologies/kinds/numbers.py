@@ -7,7 +7,6 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from operator import attrgetter
 from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta
@@ -74,18 +73,18 @@ def _count(question: "Question", cut: "Cut") -> Result:
     return result_of(estimate, question.topology.scale(question.kept.weight))
 
 
-def quantile(question: "Question", cut: "Cut", size: Callable[[Any], int] = attrgetter("count")) -> Result:
-    """`size` gives the number of values in a sketch that has had no deletions."""
+def quantile(question: "Question", cut: "Cut") -> Result:
+    """Any doubtful events must be additions."""
     sure, doubt, q = cut.sketch(question.kept), cut.doubtful(question.kept), question.members.q
     estimate = sure.quantile(q)
-    if not doubt or not size(doubt):
+    if not doubt or not doubt.total:
         return result_of(estimate, question.topology.scale(question.kept.of[0]))
     if estimate is None:
         return result_of(None, exact_if_none=False)
     # The quantile is lowest if all doubtful values belong and lie below it, and highest if they lie above.
-    count = size(sure)
-    highest = max(1, math.ceil(Fraction(str(q)) * (count + size(doubt))))
-    lowest = highest - size(doubt)
+    count = sure.total
+    highest = max(1, math.ceil(Fraction(str(q)) * (count + doubt.total)))
+    lowest = highest - doubt.total
     lower = sure.quantile(Fraction(max(lowest, 0), count)).lower
     upper = sure.quantile(Fraction(min(highest, count), count)).upper
     lower = lower if lowest >= 1 else min(lower, doubt.quantile(0).lower)

@@ -8,8 +8,7 @@ import numpy as np
 from sketchcore import PrioritySample, ReservoirSample, Sketch, WeightedSample
 from sketchcore.arrays import Floats, Mask
 from sketchcore.keys import Keys
-from sketchstream_topologies.decoding.values import MAX_KEY_BYTES
-from sketchstream_topologies.kinds.kind import Ask, Decimals, HowMany, Kind, Members, Parameters, Result, plain
+from sketchstream_topologies.kinds.kind import Ask, HowMany, Kind, Members, Result, plain
 
 if TYPE_CHECKING:
     from sketchstream_topologies.asks.cut import Cut
@@ -37,10 +36,10 @@ def _of_range(question: "Question", cut: "Cut") -> Result:
 
 def _of_last_events(question: "Question", cut: "Cut") -> Result:
     samples: list[PrioritySample] = [part.sketch(question.kept) for part in cut.by_partition()]
-    items, like = _listing(question, PrioritySample.pooled(samples)), question.kept.empty.like
+    items, parameters = _listing(question, PrioritySample.pooled(samples)), question.kept.empty.like.parameters
     # A sample that has not filled its places has dropped nothing from its window.
-    everything = len(items) == sum(sample.kept for sample in samples) < like.k
-    return {"items": items, "w": like.w, "exact": cut.is_certain and everything}
+    everything = len(items) == sum(len(sample.sample()) for sample in samples) < parameters["k"]
+    return {"items": items, "w": parameters["w"], "exact": cut.is_certain and everything}
 
 
 def _admits(sketch: Sketch, values: Keys | Floats) -> Mask:
@@ -50,11 +49,7 @@ def _admits(sketch: Sketch, values: Keys | Floats) -> Mask:
     return admitted
 
 
-def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
-    return {"max_value_bytes": MAX_KEY_BYTES} | parameters
-
-
-_sample = partial(Kind, takes="any", admits=_admits, stored=_stored)
+_sample = partial(Kind, takes="any", admits=_admits)
 _OF_RANGE = (Ask("sample", _of_range, SampleMembers),)
 
 RESERVOIR = _sample(ReservoirSample, asks=_OF_RANGE, columns=("ids",), weight="none")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 from msgspec import Meta
 
 from sketchcore import CountMinHeap, DistinctTop, Estimate, Item, MisraGries
+from sketchcore.inputs import threshold_of
 from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.frequency import frequency_in, weight_of
@@ -46,7 +47,7 @@ def most_unlisted(sketch: Ranking, confidence: float) -> float:
     if isinstance(sketch, DistinctTop):
         # No event has the empty key.
         return sketch.frequency("", confidence).upper
-    return sketch.max_error if isinstance(sketch, MisraGries) else sketch.max_unlisted
+    return sketch.max_unlisted
 
 
 def total_of(sketch: Ranking, confidence: float) -> Estimate:
@@ -61,7 +62,9 @@ def value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
 def _are_exact(sketch: Ranking, items: list[Item]) -> bool:
     if isinstance(sketch, CountMinHeap):
         return all(sketch.frequency(item.key).exact for item in items[:1])
-    return sketch.exact if isinstance(sketch, DistinctTop) else all(item.lower == item.upper for item in items)
+    if isinstance(sketch, DistinctTop):
+        return sketch.estimate().exact
+    return all(item.lower == item.upper for item in items)
 
 
 def _listing(question: "Question", cut: "Cut", items: list[Item], *, exact: bool) -> Result:
@@ -82,7 +85,7 @@ def _top(question: "Question", cut: "Cut") -> Result:
     k = question.members.k
     items = listed(sketch, question.confidence, k)
     if isinstance(sketch, MisraGries):
-        return _listing(question, cut, items, exact=sketch.top_is_certain(k))
+        return _listing(question, cut, items, exact=sketch.top_is_exact(k))
     rival = most_unlisted(sketch, question.confidence)
     whole = not rival or (len(items) == k and rival < items[-1].lower)
     return _listing(question, cut, items, exact=whole and _are_exact(sketch, items))
@@ -92,7 +95,7 @@ def _heavy(question: "Question", cut: "Cut") -> Result:
     sketch: Ranking = cut.sketch(question.kept)
     members, doubtful, confidence = question.members, cut.doubtful(question.kept), question.confidence
     if members.above is None:
-        threshold = sketch.threshold(members.phi or _USUAL_PHI)
+        threshold = threshold_of(members.phi or _USUAL_PHI, int(total_of(sketch, confidence).value))
     elif members.phi is None and members.above >= 0:
         threshold = in_stored_units(members.above, decimals_of(question, question.kept.weight))
     else:

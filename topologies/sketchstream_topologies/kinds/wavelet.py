@@ -48,13 +48,9 @@ class TimeWavelet(HaarWavelet):
         super().update(items[:, 1], weights, positions=items[:, 0].astype(np.int64) // self.step)
 
     def admits(self, items: Floats) -> Mask:
-        admitted: Mask = (items[:, 0] >= 0) & (np.abs(items[:, 1]) * self._scale <= MAX_WEIGHT)
+        units = np.abs(items[:, 1]) * 10 ** self.parameters["decimals"]
+        admitted: Mask = (items[:, 0] >= 0) & (units <= MAX_WEIGHT)
         return admitted
-
-    @property
-    def volume(self) -> float:
-        """The most that any of the values can add up to, without their signs."""
-        return (self._volume + self._rounded / 2) / self._scale
 
 
 class WaveletMembers(Members, kw_only=True):
@@ -83,7 +79,7 @@ def _wavelet(question: "Question", cut: "Cut") -> Result:
             "from": time(term.start),
             "middle": time(term.middle),
             "until": time(term.stop),
-            "amount": plain(term.value, scale),
+            "amount": plain(term.amount, scale),
         }
         for term in sketch.coefficients()
     ]

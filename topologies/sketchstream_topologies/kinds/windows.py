@@ -55,7 +55,7 @@ def _answer(of_pool: Callable[["Question", LastWindow], Result], question: "Ques
         known &= part.is_certain or np.array_equal(windows[-1].positions, asked(at_most(part, kept)).positions)
     pool = LastWindow.pooled(windows)
     result = of_pool(question, pool) if known else result_of(None, exact_if_none=False)
-    return result | {"w": kept.empty.like.w, "values": pool.count}
+    return result | {"w": kept.empty.like.parameters["w"], "values": pool.count}
 
 
 def _kind(sketch: type[LastWindow | TumblingWindow], *members: type[Members]) -> Kind:
