@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE, Contents, JsonBatch, TableBatch
+from sketchstream.files.chunks import line_blocks
 from sketchstream.files.headers import Layout
-from sketchstream.files.streams import line_blocks
 from sketchstream.files.tables import table_batch
 from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
 from sketchstream_topologies.decoding.records import Rejection

@@ -8,9 +8,9 @@ from itertools import chain, repeat
 
 from sketchstream.files.batches import MAX_ROW_LENGTH, Contents, Notes, TableBatch
 from sketchstream.files.choices import Choices
+from sketchstream.files.chunks import line_blocks
 from sketchstream.files.headers import SAMPLE_ROWS, Layout, find_layout
 from sketchstream.files.quoting import NO_SEPARATOR, Splitter
-from sketchstream.files.streams import line_blocks
 from sketchstream.files.tables import note_layout, table_batch
 
 # Of those that fit equally well the first wins, since a comma is the likeliest to be part of the text.

@@ -12,10 +12,10 @@ from typing import BinaryIO
 from sketchstream.files.access_logs import access_log, log_inside
 from sketchstream.files.batches import Contents, FileError, Notes
 from sketchstream.files.choices import Choices
+from sketchstream.files.chunks import byte_chunks, text_chunks
 from sketchstream.files.delimited import delimited
 from sketchstream.files.json_files import json_lines, json_values
 from sketchstream.files.raw_lines import has_raw_lines, raw_lines
-from sketchstream.files.streams import byte_chunks, text_chunks
 from sketchstream.files.workbooks import MAGIC, workbook
 from sketchstream_topologies.decoding.access_log import parse_line
 from sketchstream_topologies.decoding.formats import RecordFormat

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE, Contents, FileError, JsonBatch
-from sketchstream.files.streams import whole_lines
+from sketchstream.files.chunks import whole_lines
 
 _BETWEEN = re.compile(r"[\s,\[\]\x1a]*")
 # Only the end of a value is wanted, so its numbers need not be converted, which the longest would refuse.

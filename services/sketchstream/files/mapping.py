@@ -17,13 +17,13 @@ from sketchstream_topologies.errors import choices, quoted
 _TIMELY = re.compile("time|date|^ts$|_at$", re.IGNORECASE)
 
 
-def sources_by_field(topology: Topology) -> dict[str, Source]:
+def _sources_by_field(topology: Topology) -> dict[str, Source]:
     return {TIME: topology.time.source} | {name: field.source for name, field in topology.fields.items()}
 
 
 def overlay(topology: Topology, fields: Mapping[str, str]) -> dict[str, str | Constant]:
     """For each member that `--field` changes, the user's source, or a constant that blanks it. Raises ValueError."""
-    sources = sources_by_field(topology)
+    sources = _sources_by_field(topology)
     laid: dict[str, str | Constant] = {}
     for name, text in fields.items():
         if name not in sources:
@@ -85,7 +85,7 @@ class Mapped:
         self._unseen = [names for names in named if names and not set(names) & set(contents.columns)]
 
         unused = [column for column in contents.columns if column not in self.columns]
-        for name, source in sources_by_field(topology).items():
+        for name, source in _sources_by_field(topology).items():
             is_absent = source == Member(name) and name not in laid
             if is_absent and not set(self._columns_of([name])) & set(contents.columns):
                 like = nearest(name, unused, 0.8) or (name == TIME and next(filter(_TIMELY.search, unused), None))

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE, Contents
+from sketchstream.files.chunks import line_blocks
 from sketchstream.files.headers import SAMPLE_ROWS, Layout, folded
-from sketchstream.files.streams import line_blocks
 from sketchstream.files.tables import table_batch
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.decoding.text_records import Delimited

@@ -12,7 +12,7 @@ from sketchstream.errors import SketchstreamError
 from sketchstream.files.batches import JsonBatch
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import Events
-from sketchstream.files.messages import values_of
+from sketchstream.files.json_objects import json_objects
 from sketchstream_topologies.decoding.json_records import json_object
 from sketchstream_topologies.decoding.records import Rejection, at_path
 from sketchstream_topologies.decoding.text_records import Delimited
@@ -46,7 +46,7 @@ def topic_values(events: Events, topology: Topology) -> list[bytes | Rejection]:
             return [batch.texts[row].encode() for row in rows]
         wanted = f"JSON with a log line in {form.inside}" if form.inside else "lines of an access log"
         raise SketchstreamError(f"The topic of {topology.stream} takes {wanted}, which this file lacks. {_ELSEWHERE}")
-    values = values_of(events, topology)
+    values = json_objects(events, topology)
     if form.name == "json":
         return [*values]
     return [

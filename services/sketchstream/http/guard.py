@@ -15,7 +15,7 @@ MOST_IN_FLIGHT = 64
 
 _DATA_ROUTES = "/v1/"
 # Nobody can register these in public DNS.
-_PRIVATE_DOMAINS = (".localhost", ".svc", ".cluster.local", ".internal")
+_PRIVATE_DOMAINS = (".svc", ".cluster.local", ".internal")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "

@@ -13,7 +13,7 @@ from sketchstream.settings import Settings
 _PATIENCE_SECONDS = 60
 
 
-async def partitions_of(kafka_logs: Logs, topic: str) -> list[int]:
+async def _partitions_of(kafka_logs: Logs, topic: str) -> list[int]:
     """None at all if the topic does not exist."""
     partitions = (await kafka_logs.partitions()).get(topic, [])
     if not partitions:
@@ -27,7 +27,7 @@ async def read_topic(
     """Batches of committed records, and of each partition at most `each`. Waits for open transactions to end."""
     try:
         async with logs(settings) as kafka_logs:
-            ends = await kafka_logs.ends(topic, await partitions_of(kafka_logs, topic))
+            ends = await kafka_logs.ends(topic, await _partitions_of(kafka_logs, topic))
         if not any(ends.values()):
             return
         async with consumer(settings, auto_offset_reset="earliest", fetch_max_wait_ms=100) as client:

@@ -51,7 +51,7 @@ def rendered(request: Answer, answer: Answer) -> RenderableType:
     parts: list[RenderableType] = [literal(title(request, answer), "bold")]
     if "from" in answer:
         parts.append(literal(f"{answer['from']} to {answer['until']}, {answer['events']:,} events", "dim"))
-    rows = list(flat_rows(answer))
+    rows = list(_flat_rows(answer))
     parts += _charts(answer, request)
     if len(rows) > _MOST_POINTS and all(isinstance(row.get("from"), str) for row in rows):
         end, nearest = (
@@ -120,12 +120,12 @@ def title(request: Answer, answer: Answer) -> str:
     return " ".join(words) + (f" ({answer['unit']})" if "unit" in answer else "")
 
 
-def flat_rows(answer: Answer, outer: Answer | None = None) -> Iterator[dict[str, Any]]:
+def _flat_rows(answer: Answer, outer: Answer | None = None) -> Iterator[dict[str, Any]]:
     """A row for each innermost item or point, led by the group and the time that it lies under."""
     for child in answer.get("items") or answer.get("series") or ():
         place = {name: child[name] for name in ("key", "from", "until") if name in child}
         if "items" in child or "series" in child:
-            yield from flat_rows(
+            yield from _flat_rows(
                 child, {**(outer or {}), **{"group" if n == "key" else n: v for n, v in place.items()}}
             )
         elif "severity" in child:

@@ -1,9 +1,9 @@
 import pytest
 
-from sketchstream.files import streams
+from sketchstream.files import chunks
 
 
 @pytest.fixture
 def small_chunks(monkeypatch):
     """Makes a file of a few kilobytes span many batches."""
-    monkeypatch.setattr(streams, "CHUNK_BYTES", 509)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 509)

@@ -10,7 +10,7 @@ import pytest
 from sketchstream.files.batches import FileError
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import now, read_events
-from sketchstream.files.messages import values_of
+from sketchstream.files.json_objects import json_objects
 from sketchstream.files.tally import Tally
 from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.times.columns import ABSENT
@@ -49,7 +49,7 @@ def test_damaged_files(way, small_chunks):
         except FileError:
             continue
         for events in batches:
-            values = values_of(events, topology)
+            values = json_objects(events, topology)
             sent = plain_rows(Decoder(topology).decode(values, np.full(len(values), now())), topology)
             scanned = plain_rows(events.decoded, topology)
             assert len(sent) == len(scanned)

@@ -6,7 +6,7 @@ import tracemalloc
 
 import pytest
 
-from sketchstream.files import streams
+from sketchstream.files import chunks
 from tests.services.files.scanning import answers, run
 
 CLICKS = "ts,url,visitor_id,bytes\n" + "".join(f"2024-01-01T00:0{n}:00Z,/{n % 2},v{n % 3},{n}\n" for n in range(7))
@@ -121,7 +121,7 @@ def test_wrong_usage(arguments, message):
 
 @pytest.mark.parametrize("shape", ["{}\n", "[{}]"], ids=["lines", "array"])
 def test_memory_is_flat_at_ten_times_the_rows(shape, tmp_path, monkeypatch):
-    monkeypatch.setattr(streams, "CHUNK_BYTES", 1 << 15)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 1 << 15)
 
     def peak(count):
         rows = (f'{{"ts": {1704067200 + n % 100}, "url": "/{n:060}"}}' for n in range(count))

@@ -1,4 +1,4 @@
-"""A file's events as the keys and values of Kafka records."""
+"""A file's events as JSON objects, from which the other formats of a topic are made."""
 
 import json
 from typing import Any
@@ -13,7 +13,7 @@ from sketchstream_topologies.times.columns import ABSENT
 _encode = msgspec.json.Encoder().encode
 
 
-def values_of(events: Events, topology: Topology) -> list[bytes]:
+def json_objects(events: Events, topology: Topology) -> list[bytes]:
     """For each good row, a JSON object that the topology reads as the same event. Its other columns stay."""
     good = events.decoded.records
     rows = good.tolist()
