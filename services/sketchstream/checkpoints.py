@@ -20,6 +20,7 @@ _CLAIM = """
 local state, lease, token = KEYS[1], KEYS[2], ARGV[1]
 local fence = redis.call('HINCRBY', lease, 'epoch', 1) .. ':' .. token
 redis.call('HSET', lease, 'fence', fence)
+if ARGV[3] ~= '' then redis.call('HSET', lease, 'topic', ARGV[3]) end
 if redis.call('EXISTS', state) == 0 or redis.call('HEXISTS', lease, 'generation') == 0 then
     redis.call('HSET', lease, 'generation', token)
     redis.call('HDEL', lease, 'caught_up_at')
@@ -34,7 +35,7 @@ return {fence, stored[1], stored[2]}
 _COMMIT = """
 local state, lease = KEYS[1], KEYS[2]
 local fence, previous, offset, end_offset, caught_up_ago, live, removals = unpack(ARGV, 1, 7)
-if redis.call('HGET', lease, 'fence') ~= fence then return 'another agent has claimed it' end
+if redis.call('HGET', lease, 'fence') ~= fence then return 'another agent, or `state`, has claimed it' end
 local stored = redis.call('HMGET', state, 'offset', 'progress')
 local found = (stored[1] or '') .. ' ' .. redis.sha1hex(stored[2] or '')
 if found ~= previous then return 'Redis holds another checkpoint' end
@@ -85,6 +86,8 @@ class Snapshot:
     standing: Standing
     progress: bytes | None
     generation: bytes | None
+    # As the last agent's topology named it.
+    topic: str | None
 
 
 class PartitionStore:
@@ -99,10 +102,10 @@ class PartitionStore:
         blobs: Any = self._checkpoints.redis.hmget(self.state_key, list(names))
         return list(blobs)
 
-    def claim(self) -> Claim:
-        """Fences out every earlier owner, and reads where it stopped."""
+    def claim(self, topic: str = "") -> Claim:
+        """Fences out every earlier owner, and reads where it stopped. An agent notes the topic that it reads."""
         keys = [self.state_key, self.lease_key]
-        fence, offset, progress = self._checkpoints.claim_script(keys, [secrets.token_hex(8), PROGRESS])
+        fence, offset, progress = self._checkpoints.claim_script(keys, [secrets.token_hex(8), PROGRESS, topic])
         return Claim(fence, _number(offset), progress)
 
     def commit(
@@ -150,7 +153,7 @@ class Checkpoints:
         pipeline.time()
         for store in (self.partition(stream, number) for number in partitions):
             # The lease comes first: the state is then at least as far on as the lease claims.
-            pipeline.hmget(store.lease_key, ["seen_at", "caught_up_at", "end_offset", "generation", "problem"])
+            pipeline.hmget(store.lease_key, ["seen_at", "caught_up_at", "end_offset", "generation", "problem", "topic"])
             pipeline.hmget(store.state_key, ["offset", PROGRESS])
         (seconds, microseconds), *replies = pipeline.execute()
         snapshots = []
@@ -159,7 +162,7 @@ class Checkpoints:
             standing = Standing(
                 number, _number(offset), seen_at, caught_up_at, end_offset, problem=lease[4] and lease[4].decode()
             )
-            snapshots.append(Snapshot(standing, progress, lease[3]))
+            snapshots.append(Snapshot(standing, progress, lease[3], lease[5] and lease[5].decode()))
         return seconds * 1000 + microseconds // 1000, snapshots
 
 

@@ -134,3 +134,16 @@ def test_a_new_sketch_is_taken_up_on_an_idle_stream(system):
     system.start("agent", "clickstream")
     wait_for(lambda: any(name.endswith(b"/countries") for name in system.state("clickstream")[0]), "the new sketch")
     assert system.ask("clickstream", "count")["value"] == 100
+
+
+def test_a_worker_that_expects_another_topic_says_so_and_advises_no_deletion(kafka, redis_url, prefix, tmp_path):
+    with Deployment(kafka, redis_url, prefix, tmp_path) as system:
+        system.start("agent", "clickstream", "--set", "clickstream.topic=access-log")
+        system.produce("access-log", [{"url": "/"}] * 3)
+        wait_for(lambda: system.counted("clickstream") == 3, "the agent")
+        system.start("worker")
+        answer = count(system, timeout="1s")
+    [warning] = answer["warnings"]
+    assert (answer["value"], answer["complete"], warning["code"]) == (3, False, "halted")
+    assert "read the topic access-log, and this worker expects clickstream" in warning["message"]
+    assert "rebuild" not in warning["message"]

@@ -38,7 +38,7 @@ class Lease:
         """`beginning` is the first offset that Kafka still holds."""
         self.stream, self.number = topology.stream, number
         self._store, self._decoder = store, Decoder(topology)
-        self._claim = store.claim()
+        self._claim = store.claim(topology.topic)
         with self._reading_blobs():
             self._state = Partition(topology, number, store, self._claim.progress)
         # The next record to count.

@@ -26,8 +26,9 @@ def described(error: Exception, stream: str, number: int) -> str:
     where = f"Partition {number} of {stream}"
     if isinstance(error, ReplacedError):
         return (
-            f"{where} {REPLACED}: its topic was made anew or cut back. `sketchstream state resume {stream}` keeps the "
-            f"counts and reads on from the topic's start; `sketchstream state rebuild {stream}` counts the topic alone."
+            f"{where} {REPLACED}: its topic was made anew or cut back, or the topology names another. "
+            f"`sketchstream state resume {stream}` keeps the counts and reads on from the topic's start; "
+            f"`sketchstream state rebuild {stream}` counts the topic alone."
         )
     if isinstance(error, NewerFormatError):
         return f"{where} has a checkpoint from a later release: {error}."

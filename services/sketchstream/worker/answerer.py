@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError
 from redis import RedisError
 
 from sketchcore import DamagedError, NewerFormatError
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.checkpoints import Checkpoints, Snapshot
 from sketchstream.errors import AccessError, UnreachableError
 from sketchstream.kafka.offsets import Logs
 from sketchstream.monitoring.health import health
@@ -107,7 +107,7 @@ class Answerer:
             extents = [await self._extent(side, deadline) for side in sides]
             for side, (_, ends) in zip(sides, extents, strict=True) if question.request.fresh else ():
                 while time.monotonic() < deadline:
-                    if await asyncio.to_thread(self._has_reached, side.topology.stream, ends):
+                    if await asyncio.to_thread(self._has_reached, side.topology, ends):
                         break
                     await asyncio.sleep(_FRESH_POLL_SECONDS * (1 + self._waiting / 16))
         finally:
@@ -144,10 +144,10 @@ class Answerer:
         except RequestError as error:
             return failure(error)
 
-    def _has_reached(self, stream: str, ends: Mapping[int, int]) -> bool:
+    def _has_reached(self, topology: Topology, ends: Mapping[int, int]) -> bool:
         """Waits for a live agent too, which an empty partition may still lack just after a start or a rebalance."""
-        now, snapshots = self._checkpoints.snapshots(stream, list(ends))
-        standings = [snapshot.standing for snapshot in snapshots]
+        now, snapshots = self._checkpoints.snapshots(topology.stream, list(ends))
+        standings = [_standing(topology, snapshot) for snapshot in snapshots]
         return all(
             each.problem or ((each.offset or 0) >= ends[each.partition] and each.is_live(now)) for each in standings
         )
@@ -163,13 +163,16 @@ class Answerer:
             partitions = [*partitions, len(partitions)]
         standings = [
             replace(each, end_offset=ends.get(each.partition, each.end_offset), awaited=question.request.fresh)
-            for each in (snapshot.standing for snapshot in snapshots)
+            for each in (_standing(question.topology, snapshot) for snapshot in snapshots)
         ]
         orphaned = (
             f"The topic of {stream} has {in_kafka} partitions, and there are checkpoints of {len(partitions)}. Give it "
             f"that many again, or delete the others' counts with `sketchstream state rebuild {stream} --partition N`."
         )
-        standings[in_kafka:] = [replace(each, problem=orphaned) for each in standings[in_kafka:]]
+        standings[in_kafka:] = [
+            each if _reads_another_topic(question.topology, snapshot) else replace(each, problem=orphaned)
+            for each, snapshot in zip(standings[in_kafka:], snapshots[in_kafka:], strict=True)
+        ]
         views = []
         for number, snapshot in zip(partitions, snapshots, strict=True):
             store = self._checkpoints.partition(stream, number)
@@ -195,6 +198,20 @@ class Answerer:
                 break
         advice = f"restore it with `sketchstream state import`, or run `sketchstream state rebuild {stream}`"
         raise RequestError("unavailable", f"A checkpoint of {stream} {problem}: {advice}.")
+
+
+def _reads_another_topic(topology: Topology, snapshot: Snapshot) -> bool:
+    return snapshot.topic not in (None, topology.topic)
+
+
+def _standing(topology: Topology, snapshot: Snapshot) -> Standing:
+    if not _reads_another_topic(topology, snapshot):
+        return snapshot.standing
+    problem = (
+        f"The agents of {topology.stream} read the topic {snapshot.topic}, and this worker expects {topology.topic}. "
+        "Start both with the same --topology."
+    )
+    return replace(snapshot.standing, problem=problem)
 
 
 def _unavailable(cause: str) -> Result:
