@@ -16,7 +16,7 @@ from sketchstream_topologies.asks.status import STATUS, status
 from sketchstream_topologies.asks.window import Reader, Slots, Window
 from sketchstream_topologies.checking import MistakeError, at
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.kinds.kind import Result, beside
 from sketchstream_topologies.meters.cautions import warn_of_unchecked
 from sketchstream_topologies.state.parts import OTHER, fetch_ahead
 from sketchstream_topologies.state.view import PartitionView
@@ -50,9 +50,9 @@ def answer(
             with_end = asked_range(question.partner.request, reader.other or reader)[1] if question.partner else end
         if question.ask.reads:
             start, end = question.ask.reads(question, reader, start, end)
-        result = (
-            status(question, reader, standings) if question.ask is STATUS else _answer(question, reader, start, end)
-        )
+        # `status` reads no panes, so it has no cut, and it still answers where panes are slow or damaged.
+        of_panes = question.ask is not STATUS
+        result = _answer(question, reader, start, end) if of_panes else status(question, reader, standings)
     except MistakeError as error:
         raise bad_request(error) from None
     except CounterOverflowError as error:
@@ -61,7 +61,7 @@ def answer(
         if type(error) is not SketchError:
             raise
         raise RequestError("bad_request", str(error)) from None
-    if question.topology.meters and warn_of_unchecked(reader, start, end) and question.ask is not STATUS:
+    if question.topology.meters and warn_of_unchecked(reader, start, end) and of_panes:
         _withdraw_exactness(result)
     complete = standings is None or is_complete(reader, standings, end if reader.other else max(end, with_end))
     if reader.other and other and other[2] is not None:
@@ -208,7 +208,7 @@ def _add_before(question: Question, result: Result, before: Cut) -> None:
     if question.sketches and before.left_out(question.kept):
         result["exact"] = False
     for now, then in pairs:
-        now |= {"before": then["value"], "before_lower": then["lower"], "before_upper": then["upper"]}
+        now |= beside("before", then)
         result["exact"] = result["exact"] and then["exact"]
 
 

@@ -16,7 +16,7 @@ from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.definition.names import listed
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.errors import RequestError, choices, quoted
-from sketchstream_topologies.kinds.kind import Ask, With
+from sketchstream_topologies.kinds.kind import Ask, With, WithMembers
 
 
 def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
@@ -33,8 +33,8 @@ def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
         # Only `frequency` combines several sketches, and `scan` builds every one that is named here.
         sketches = sketches if ask.name == "frequency" else sketches[:1]
         question = Question(topology, request, ask, own_members(given, ask.name, ask.members), ladder, sketches)
-        other = getattr(question.members, "other", None)
-        return _with_partner(question, other, topologies) if isinstance(other, With) else question
+        members = question.members
+        return _with_partner(question, members.other, topologies) if isinstance(members, WithMembers) else question
     except MistakeError as error:
         raise bad_request(error) from None
 

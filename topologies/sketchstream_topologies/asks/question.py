@@ -32,6 +32,16 @@ class Question:
         return self.sketches[0][1]
 
     @property
+    def value_scale(self) -> int:
+        """The sketch holds its field's values times this."""
+        return self.topology.scale(self.kept.of[0])
+
+    @property
+    def weight_scale(self) -> int:
+        """The sketch holds its weights times this."""
+        return self.topology.scale(self.kept.weight)
+
+    @property
     def groups(self) -> set[str]:
         """The fields whose groups the answer reads."""
         return set(filter(None, [self.ladder.group]))

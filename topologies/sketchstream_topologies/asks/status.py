@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NoReturn
 
 from sketchstream_topologies.asks.completeness import Standing
-from sketchstream_topologies.asks.cut import Cut
 from sketchstream_topologies.asks.window import Reader
 from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.kinds.kind import Ask, Result
@@ -64,8 +63,9 @@ def _time(instant: int | None) -> str | None:
     return None if instant is None else format_instant(instant)
 
 
-def _refuse_narrowing(question: "Question | None" = None, cut: Cut | None = None) -> NoReturn:
+def _refuse_narrowing(*_: object) -> NoReturn:
     raise MistakeError("", "status is about the whole stream since its start; for a range or a group, ask for count")
 
 
+# `status` answers it. To ask it of a cut is to narrow it.
 STATUS = Ask("status", _refuse_narrowing)

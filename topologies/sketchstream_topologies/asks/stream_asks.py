@@ -26,8 +26,9 @@ def _rate(question: "Question", cut: Cut) -> Result:
     return result_of(rate) | {"unit": "events/s"}
 
 
-_OF_EVENTS = (Ask("count", _count), Ask("load", _rate), RATE_ANOMALIES, STATUS)
-_OF_METERS = (_OF_EVENTS[0], METER_LOAD, METER_ANOMALIES, FORECAST, STATUS)
+_COUNT = Ask("count", _count)
+_OF_EVENTS = (_COUNT, Ask("load", _rate), RATE_ANOMALIES, STATUS)
+_OF_METERS = (_COUNT, METER_LOAD, METER_ANOMALIES, FORECAST, STATUS)
 STREAM_ASKS = (*_OF_EVENTS, *_OF_METERS)
 
 

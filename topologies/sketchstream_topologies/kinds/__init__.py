@@ -1,52 +1,35 @@
-"""The sketches that a topology file can name. A new one is a `Kind` in a module here, and a line in this list."""
+"""The sketches that a topology file can name. docs/contributing.md shows how to add one."""
 
-from sketchstream_topologies.kinds import (
-    counting,
-    distinct,
-    dyadic,
-    frequency,
-    histograms,
-    latest,
-    missing,
-    moments,
-    numbers,
-    overlap,
-    rankings,
-    samples,
-    wavelet,
-    windows,
-)
+from importlib import import_module
+
 from sketchstream_topologies.kinds.kind import Kind
 
-KINDS: dict[str, Kind] = {
-    kind.sketch.kind: kind
-    for kind in (
-        *counting.MORRIS_COUNTERS,
-        *distinct.DISTINCT_COUNTERS,
-        distinct.DISTINCT_SAMPLE,
-        overlap.K_MINIMUM_VALUES,
-        rankings.MISRA_GRIES,
-        rankings.COUNT_MIN_HEAP,
-        rankings.DISTINCT_TOP,
-        latest.LATEST_VALUES,
-        frequency.COUNT_MIN,
-        frequency.COUNT_MIN_MEDIAN,
-        frequency.COUNT_SKETCH,
-        moments.SECOND_MOMENT,
-        moments.FREQUENCY_MOMENTS,
-        numbers.SUMMARY,
-        numbers.DDSKETCH,
-        dyadic.DYADIC_COUNT_MIN,
-        histograms.EQUI_WIDTH,
-        histograms.EQUI_DEPTH,
-        histograms.V_OPTIMAL,
-        histograms.MULTI_DIMENSIONAL,
-        windows.LAST_WINDOW,
-        windows.TUMBLING_WINDOW,
-        samples.RESERVOIR,
-        samples.WEIGHTED,
-        samples.PRIORITY,
-        wavelet.HAAR_WAVELET,
-        missing.POWER_SUMS,
-    )
-}
+# Each of these lists its own in `KINDS`. Messages and schemas name kinds and asks in this order.
+_MODULES = (
+    "counting",
+    "distinct",
+    "overlap",
+    "rankings",
+    "latest",
+    "frequency",
+    "moments",
+    "numbers",
+    "dyadic",
+    "histograms",
+    "windows",
+    "samples",
+    "wavelet",
+    "missing",
+)
+
+
+def _by_name() -> dict[str, Kind]:
+    kinds: dict[str, Kind] = {}
+    for module in _MODULES:
+        for kind in import_module(f"{__name__}.{module}").KINDS:
+            if kinds.setdefault(kind.sketch.kind, kind) is not kind:
+                raise TypeError(f"the kind {kind.sketch.kind} exists already; give its class in {module}.py another")
+    return kinds
+
+
+KINDS = _by_name()

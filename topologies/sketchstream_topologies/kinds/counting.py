@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
 def _count(question: "Question", cut: "Cut") -> Result:
     estimate = added_up(cut, question.kept, lambda sketch: sketch.estimate(question.confidence))
-    return result_of(estimate, question.topology.scale(question.kept.weight))
+    return result_of(estimate, question.weight_scale)
 
 
-MORRIS_COUNTERS = [
+KINDS = [
     Kind(sketch, takes="any", asks=(Ask("count", _count),), field_counts=range(1), columns=("ids",))
     for sketch in (Morris, MorrisPlus, MorrisPlusPlus)
 ]

@@ -16,7 +16,7 @@ def _distinct(question: "Question", cut: "Cut") -> Result:
 
 
 def _singletons(question: "Question", cut: "Cut") -> Result:
-    one, doubtful = question.topology.scale(question.kept.weight), cut.doubtful(question.kept)
+    one, doubtful = question.weight_scale, cut.doubtful(question.kept)
     estimate = cut.sketch(question.kept).keys_with(one, one, question.confidence)
     if doubtful:
         # Each doubtful key may make a singleton, or end one.
@@ -27,10 +27,10 @@ def _singletons(question: "Question", cut: "Cut") -> Result:
 
 DISTINCT = Ask("distinct", _distinct)
 
-DISTINCT_COUNTERS = [
-    Kind(sketch, takes="key", asks=(DISTINCT,), weight="none")
-    for sketch in (UltraLogLog, FlajoletMartin, MinHashFM, MinHashFMPlus, MinHashFMPlusPlus)
+KINDS = [
+    *(
+        Kind(sketch, takes="key", asks=(DISTINCT,), weight="none")
+        for sketch in (UltraLogLog, FlajoletMartin, MinHashFM, MinHashFMPlus, MinHashFMPlusPlus)
+    ),
+    Kind(DistinctSample, takes="key", asks=(DISTINCT, Ask("singletons", _singletons)), models=WITH_DELETIONS),
 ]
-DISTINCT_SAMPLE = Kind(
-    DistinctSample, takes="key", asks=(DISTINCT, Ask("singletons", _singletons)), models=WITH_DELETIONS
-)

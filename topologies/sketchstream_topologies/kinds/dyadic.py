@@ -41,7 +41,7 @@ def _frequency(question: "Question", cut: "Cut") -> Result:
     key = number_key(question)
     spans = [(key, math.nextafter(key, math.inf))]
     estimate = added_up(cut, question.kept, lambda sketch: _count(sketch, spans, question.confidence))
-    return result_of(estimate, question.topology.scale(question.kept.weight))
+    return result_of(estimate, question.weight_scale)
 
 
 def _quantile(question: "Question", cut: "Cut") -> Result:
@@ -56,15 +56,17 @@ def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
     return parameters | {"low": in_stored_units(parameters.get("low", 0), decimals[0])}
 
 
-DYADIC_COUNT_MIN = Kind(
-    DyadicCountMin,
-    takes="number",
-    asks=(
-        range_ask(_count),
-        Ask("quantile", _quantile, QuantileMembers),
-        Ask("frequency", _frequency, FrequencyMembers),
-    ),
-    models=WITH_DELETIONS,
-    admits=_admits,
-    stored=_stored,
-)
+KINDS = [
+    Kind(
+        DyadicCountMin,
+        takes="number",
+        asks=(
+            range_ask(_count),
+            Ask("quantile", _quantile, QuantileMembers),
+            Ask("frequency", _frequency, FrequencyMembers),
+        ),
+        models=WITH_DELETIONS,
+        admits=_admits,
+        stored=_stored,
+    )
+]

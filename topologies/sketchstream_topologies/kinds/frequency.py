@@ -39,7 +39,7 @@ def frequency_of_key(question: "Question", cut: "Cut", key: str) -> Result:
     for ladder, kept in sketches[1:]:
         if not estimate.exact and (same_range := cut.same_range_on(ladder)):
             estimate = _both(estimate, frequency_in(same_range, kept, key, confidence))
-    return result_of(estimate, question.topology.scale(question.kept.weight))
+    return result_of(estimate, question.weight_scale)
 
 
 def _both(first: Estimate, second: Estimate) -> Estimate:
@@ -57,6 +57,8 @@ def _frequency(question: "Question", cut: "Cut") -> Result:
 
 FREQUENCY = Ask("frequency", _frequency, FrequencyMembers)
 
-COUNT_MIN = Kind(CountMin, takes="key", asks=(FREQUENCY, JOIN), models=WITH_DELETIONS)
-COUNT_MIN_MEDIAN = Kind(CountMinMedian, takes="key", asks=(FREQUENCY,), models=WITH_DELETIONS)
-COUNT_SKETCH = Kind(CountSketch, takes="key", asks=(FREQUENCY,), models=WITH_DELETIONS)
+KINDS = [
+    Kind(CountMin, takes="key", asks=(FREQUENCY, JOIN), models=WITH_DELETIONS),
+    Kind(CountMinMedian, takes="key", asks=(FREQUENCY,), models=WITH_DELETIONS),
+    Kind(CountSketch, takes="key", asks=(FREQUENCY,), models=WITH_DELETIONS),
+]

@@ -53,7 +53,7 @@ def _row(question: "Question", cut: "Cut", bucket: Bucket | Box, brackets: str) 
     ]
     lows, highs = map(list, zip(*shown, strict=True)) if isinstance(bucket, Box) else shown[0]
     key = " × ".join(_interval(low, high, brackets) for low, high in shown)
-    return {"key": key, "low": lows, "high": highs} | result_of(count, question.topology.scale(kept.weight))
+    return {"key": key, "low": lows, "high": highs} | result_of(count, question.weight_scale)
 
 
 def _after(edge: float, just_after: bool) -> float:
@@ -75,7 +75,7 @@ def _histogram(question: "Question", cut: "Cut") -> Result:
     first, later = ("[]", "(]") if isinstance(sketch, EquiDepthHistogram) else ("[)", "[)")
     rows = [_row(question, cut, bucket, later if place else first) for place, bucket in enumerate(buckets)]
     exact = [row.pop("exact") for row in rows]
-    total = plain(cut.sketch(question.kept).total, question.topology.scale(question.kept.weight))
+    total = plain(cut.sketch(question.kept).total, question.weight_scale)
     return {"items": rows, "total": total, "exact": all(exact) and cut.is_certain}
 
 
@@ -99,14 +99,16 @@ def _stored_axes(parameters: Parameters, decimals: Decimals) -> Parameters:
 
 _ASKS = (Ask("histogram", _histogram), range_ask(_count))
 
-EQUI_WIDTH = Kind(EquiWidthHistogram, takes="number", asks=_ASKS, models=WITH_DELETIONS, stored=_stored_limits)
-V_OPTIMAL = Kind(VOptimalHistogram, takes="number", asks=_ASKS, models=WITH_DELETIONS, stored=_stored_limits)
-EQUI_DEPTH = Kind(EquiDepthHistogram, takes="number", asks=_ASKS)
-MULTI_DIMENSIONAL = Kind(
-    MultiDimensionalHistogram,
-    takes="number",
-    asks=_ASKS,
-    models=WITH_DELETIONS,
-    field_counts=range(2, 16),
-    stored=_stored_axes,
-)
+KINDS = [
+    Kind(EquiWidthHistogram, takes="number", asks=_ASKS, models=WITH_DELETIONS, stored=_stored_limits),
+    Kind(EquiDepthHistogram, takes="number", asks=_ASKS),
+    Kind(VOptimalHistogram, takes="number", asks=_ASKS, models=WITH_DELETIONS, stored=_stored_limits),
+    Kind(
+        MultiDimensionalHistogram,
+        takes="number",
+        asks=_ASKS,
+        models=WITH_DELETIONS,
+        field_counts=range(2, 16),
+        stored=_stored_axes,
+    ),
+]

@@ -2,18 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from msgspec import field
-
 from sketchstream_topologies.kinds.doubt import at_most, has_deletions, require_history, up_to
-from sketchstream_topologies.kinds.kind import Ask, Members, Result, With, result_of
+from sketchstream_topologies.kinds.kind import Ask, Result, WithMembers, result_of
 
 if TYPE_CHECKING:
     from sketchstream_topologies.asks.cut import Cut
     from sketchstream_topologies.asks.question import Question
-
-
-class JoinMembers(Members, kw_only=True):
-    other: With = field(name="with")
 
 
 def _join(question: "Question", cut: "Cut") -> Result:
@@ -30,8 +24,8 @@ def _join(question: "Question", cut: "Cut") -> Result:
     if not (cut.is_certain and other.is_certain):
         mine, theirs = (at_most(side, kept) for side, kept in sides)
         estimate = up_to(estimate, mine.inner_product(theirs, question.confidence))
-    scale = question.topology.scale(question.kept.weight) * partner.topology.scale(partner.kept.weight)
+    scale = question.weight_scale * partner.weight_scale
     return result_of(estimate, scale) | about_other
 
 
-JOIN = Ask("join", _join, JoinMembers)
+JOIN = Ask("join", _join, WithMembers)

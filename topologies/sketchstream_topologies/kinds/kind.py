@@ -34,7 +34,7 @@ class Members(Struct, kw_only=True, forbid_unknown_fields=True):
 
 
 class With(Members, kw_only=True):
-    """The second set of events of an ask that has two. An ask declares it as its member `other`, named `with`."""
+    """The second set of events of an ask that has two."""
 
     stream: str | None = None
     of: str | None = None
@@ -45,6 +45,10 @@ class With(Members, kw_only=True):
     until: str | int | float | None = None
     earlier: str | None = None
     where: dict[str, KeyValue | list[KeyValue]] | None = None
+
+
+class WithMembers(Members, kw_only=True):
+    other: With = field(name="with")
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,7 @@ class Kind:
     """A topology's keys for the sketch are the arguments of its class.
 
     `columns` are further arguments of its `update`: `ids` to draw from, `positions` in the partition, and `distinct`.
-    With `times`, or with several fields in `of`, its items are the rows of a matrix.
+    With `times` among them, or with several fields in `of`, its items are the rows of a matrix.
 
     `admits` says which items an empty sketch's `update` would take. The others never reach it, and are counted in the
     answer's `left_out`. `stored` checks the topology's parameters against the fields, and puts them in stored units.

@@ -49,7 +49,7 @@ def _value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
     else:
         unkept = [Estimate.exactly(0), *(sketch.frequency(key) for sketch in sketches)]
         value, lower, upper = 0, min(each.lower for each in unkept), max(each.upper for each in unkept)
-    return result_of(Estimate(value, lower, upper, lower == upper), question.topology.scale(question.kept.weight))
+    return result_of(Estimate(value, lower, upper, lower == upper), question.weight_scale)
 
 
 def _frequency(question: "Question", cut: "Cut") -> Result:
@@ -60,16 +60,18 @@ def _top(question: "Question", cut: "Cut") -> Result:
     sketches, k = _sketches(question, cut), question.members.k
     items = sorted(_kept_keys(sketches, cut).values(), key=lambda item: (-item.value, item.key))[:k]
     exact = all(item.lower == item.upper for item in items) and all(sketch.top_is_exact(k) for sketch in sketches)
-    return {"items": items_of(items, question.topology.scale(question.kept.weight)), "exact": exact}
+    return {"items": items_of(items, question.weight_scale), "exact": exact}
 
 
-LATEST_VALUES = Kind(
-    LatestValues,
-    takes="key",
-    asks=(Ask("frequency", _frequency, FrequencyMembers), Ask("top", _top, TopMembers, of_key=_value_of_key)),
-    models=("time-series",),
-    columns=("positions",),
-    weight="required",
-    # A key that moves to another group would leave its old value standing in the first.
-    groups=False,
-)
+KINDS = [
+    Kind(
+        LatestValues,
+        takes="key",
+        asks=(Ask("frequency", _frequency, FrequencyMembers), Ask("top", _top, TopMembers, of_key=_value_of_key)),
+        models=("time-series",),
+        columns=("positions",),
+        weight="required",
+        # A key that moves to another group would leave its old value standing in the first.
+        groups=False,
+    )
+]

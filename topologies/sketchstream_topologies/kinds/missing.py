@@ -63,11 +63,13 @@ def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
     return parameters
 
 
-POWER_SUMS = Kind(
-    PowerSums,
-    takes="number",
-    asks=(Ask("missing", _missing, MissingMembers),),
-    weight="none",
-    admits=_admits,
-    stored=_stored,
-)
+KINDS = [
+    Kind(
+        PowerSums,
+        takes="number",
+        asks=(Ask("missing", _missing, MissingMembers),),
+        weight="none",
+        admits=_admits,
+        stored=_stored,
+    )
+]

@@ -38,10 +38,12 @@ def _moment(question: "Question", cut: "Cut") -> Result:
         # The root of the second moment is a length, which the doubtful updates change by their own length at most.
         lower = max(math.isqrt(int(estimate.lower)) - doubtful.volume, 0) ** 2
         estimate = Estimate(estimate.value, lower, (math.isqrt(int(estimate.upper)) + 1 + doubtful.volume) ** 2)
-    return result_of(estimate, question.topology.scale(kept.weight) ** (1 if order == "inf" else order))
+    return result_of(estimate, question.weight_scale ** (1 if order == "inf" else order))
 
 
 _MOMENT = Ask("moment", _moment, MomentMembers)
 
-SECOND_MOMENT = Kind(AMS, takes="key", asks=(_MOMENT,), models=WITH_DELETIONS)
-FREQUENCY_MOMENTS = Kind(FrequencyMoments, takes="key", asks=(_MOMENT,))
+KINDS = [
+    Kind(AMS, takes="key", asks=(_MOMENT,), models=WITH_DELETIONS),
+    Kind(FrequencyMoments, takes="key", asks=(_MOMENT,)),
+]

@@ -58,9 +58,9 @@ _BOUNDS: dict[str, Callable[[Any, Any], tuple[float, float]]] = {
 def _statistic(name: str, question: "Question", cut: "Cut") -> Result:
     sure, doubt = cut.sketch(question.kept), cut.doubtful(question.kept)
     certain = not doubt or not doubt.count
-    scale = question.topology.scale(question.kept.of[0]) ** (2 if name == "variance" else 1)
+    scale = question.value_scale ** (2 if name == "variance" else 1)
     if name == "sum":
-        scale *= question.topology.scale(question.kept.weight)
+        scale *= question.weight_scale
     value = getattr(sure, name)
     if value is None:
         return result_of(None, exact_if_none=certain)
@@ -70,7 +70,7 @@ def _statistic(name: str, question: "Question", cut: "Cut") -> Result:
 def _count(question: "Question", cut: "Cut") -> Result:
     doubt = cut.doubtful(question.kept)
     estimate = plus_at_most(Estimate.exactly(cut.sketch(question.kept).count), doubt.count if doubt else 0)
-    return result_of(estimate, question.topology.scale(question.kept.weight))
+    return result_of(estimate, question.weight_scale)
 
 
 def quantile(question: "Question", cut: "Cut") -> Result:
@@ -78,7 +78,7 @@ def quantile(question: "Question", cut: "Cut") -> Result:
     sure, doubt, q = cut.sketch(question.kept), cut.doubtful(question.kept), question.members.q
     estimate = sure.quantile(q)
     if not doubt or not doubt.total:
-        return result_of(estimate, question.topology.scale(question.kept.of[0]))
+        return result_of(estimate, question.value_scale)
     if estimate is None:
         return result_of(None, exact_if_none=False)
     # The quantile is lowest if all doubtful values belong and lie below it, and highest if they lie above.
@@ -89,11 +89,13 @@ def quantile(question: "Question", cut: "Cut") -> Result:
     upper = sure.quantile(Fraction(min(highest, count), count)).upper
     lower = lower if lowest >= 1 else min(lower, doubt.quantile(0).lower)
     upper = upper if highest <= count else max(upper, doubt.quantile(1).upper)
-    return result_of(Estimate(estimate.value, lower, upper), question.topology.scale(question.kept.of[0]))
+    return result_of(Estimate(estimate.value, lower, upper), question.value_scale)
 
 
 STATISTICS = tuple(Ask(name, partial(_statistic, name)) for name in _BOUNDS)
 QUANTILE = Ask("quantile", quantile, QuantileMembers)
 
-SUMMARY = Kind(Summary, takes="number", asks=(*STATISTICS, Ask("count", _count)))
-DDSKETCH = Kind(DDSketch, takes="number", asks=(QUANTILE,))
+KINDS = [
+    Kind(Summary, takes="number", asks=(*STATISTICS, Ask("count", _count))),
+    Kind(DDSketch, takes="number", asks=(QUANTILE,)),
+]

@@ -2,20 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from msgspec import field
-
 from sketchcore import Estimate, KMinimumValues
 from sketchstream_topologies.kinds.distinct import DISTINCT
 from sketchstream_topologies.kinds.doubt import at_most, up_to
-from sketchstream_topologies.kinds.kind import Ask, Kind, Members, Result, With, beside, result_of
+from sketchstream_topologies.kinds.kind import Ask, Kind, Result, WithMembers, beside, result_of
 
 if TYPE_CHECKING:
     from sketchstream_topologies.asks.cut import Cut
     from sketchstream_topologies.asks.question import Question
-
-
-class OverlapMembers(Members, kw_only=True):
-    other: With = field(name="with")
 
 
 def _overlap(question: "Question", cut: "Cut") -> Result:
@@ -41,6 +35,4 @@ def _overlap(question: "Question", cut: "Cut") -> Result:
     )
 
 
-K_MINIMUM_VALUES = Kind(
-    KMinimumValues, takes="key", asks=(DISTINCT, Ask("overlap", _overlap, OverlapMembers)), weight="none"
-)
+KINDS = [Kind(KMinimumValues, takes="key", asks=(DISTINCT, Ask("overlap", _overlap, WithMembers)), weight="none")]

@@ -8,6 +8,8 @@ from sketchstream_topologies.kinds.trending import TRENDING
 
 _ASKS = (TOP, HEAVY, FREQUENCY, TRENDING)
 
-MISRA_GRIES = Kind(MisraGries, takes="key", asks=_ASKS)
-COUNT_MIN_HEAP = Kind(CountMinHeap, takes="key", asks=_ASKS)
-DISTINCT_TOP = Kind(DistinctTop, takes="key", asks=_ASKS, columns=("distinct",), weight="none")
+KINDS = [
+    Kind(MisraGries, takes="key", asks=_ASKS),
+    Kind(CountMinHeap, takes="key", asks=_ASKS),
+    Kind(DistinctTop, takes="key", asks=_ASKS, columns=("distinct",), weight="none"),
+]

@@ -21,7 +21,7 @@ class SampleMembers(Members, kw_only=True):
 
 def _listing(question: "Question", values: list[Any]) -> list[Result]:
     """In the order drawn, so that the first few are a fair sample too."""
-    scale = question.topology.scale(question.kept.of[0])
+    scale = question.value_scale
     return [{"key": value if isinstance(value, str) else plain(value, scale)} for value in values[: question.members.k]]
 
 
@@ -29,7 +29,7 @@ def _of_range(question: "Question", cut: "Cut") -> Result:
     sketch: ReservoirSample | WeightedSample = cut.sketch(question.kept)
     items = _listing(question, sketch.sample())
     if isinstance(sketch, WeightedSample):
-        scale = question.topology.scale(question.kept.weight)
+        scale = question.weight_scale
         items = [item | {"weight": plain(weight, scale)} for item, weight in zip(items, sketch.weights, strict=False)]
     return {"items": items, "values": sketch.count, "exact": cut.is_certain and len(items) == sketch.count}
 
@@ -52,8 +52,13 @@ def _admits(sketch: Sketch, values: Keys | Floats) -> Mask:
 _sample = partial(Kind, takes="any", admits=_admits)
 _OF_RANGE = (Ask("sample", _of_range, SampleMembers),)
 
-RESERVOIR = _sample(ReservoirSample, asks=_OF_RANGE, columns=("ids",), weight="none")
-WEIGHTED = _sample(WeightedSample, asks=_OF_RANGE, columns=("ids",), weight="required")
-PRIORITY = _sample(
-    PrioritySample, asks=(Ask("sample", _of_last_events, SampleMembers),), columns=("ids", "positions"), weight="none"
-)
+KINDS = [
+    _sample(ReservoirSample, asks=_OF_RANGE, columns=("ids",), weight="none"),
+    _sample(WeightedSample, asks=_OF_RANGE, columns=("ids",), weight="required"),
+    _sample(
+        PrioritySample,
+        asks=(Ask("sample", _of_last_events, SampleMembers),),
+        columns=("ids", "positions"),
+        weight="none",
+    ),
+]

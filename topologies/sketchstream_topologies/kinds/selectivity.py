@@ -68,7 +68,7 @@ def _range(count: Count, question: "Question", cut: "Cut") -> Result:
         share = not_negative(
             Estimate(min(inside.value / total.value, 1), min(inside.lower / total.upper, 1), min(upper, 1))
         )
-    scale = question.topology.scale(kept.weight)
+    scale = question.weight_scale
     return (
         result_of(inside, scale)
         | beside("selectivity", result_of(share))

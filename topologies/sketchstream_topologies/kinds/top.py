@@ -56,7 +56,7 @@ def total_of(sketch: Ranking, confidence: float) -> Estimate:
 
 def value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
     estimate = frequency_in(cut, question.kept, key, question.confidence)
-    return result_of(estimate, question.topology.scale(question.kept.weight))
+    return result_of(estimate, question.weight_scale)
 
 
 def _are_exact(sketch: Ranking, items: list[Item]) -> bool:
@@ -74,7 +74,7 @@ def _listing(question: "Question", cut: "Cut", items: list[Item], *, exact: bool
             Item(i.key, i.value, i.lower, i.upper + weight_of(doubtful, str(i.key), confidence).upper) for i in items
         ]
         exact = False
-    scale = question.topology.scale(question.kept.weight)
+    scale = question.weight_scale
     total = result_of(total_of(sketch, confidence), scale)
     totals = {"total": total["value"]} if total["exact"] else beside("total", total)
     return {"items": items_of(items, scale), **totals, "exact": exact}

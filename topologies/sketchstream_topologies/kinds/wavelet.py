@@ -59,7 +59,7 @@ class WaveletMembers(Members, kw_only=True):
 
 def _wavelet(question: "Question", cut: "Cut") -> Result:
     sketch: TimeWavelet = cut.sketch(question.kept)
-    doubtful, scale = cut.doubtful(question.kept), question.topology.scale(question.kept.of[0])
+    doubtful, scale = cut.doubtful(question.kept), question.value_scale
 
     def time(position: int) -> str:
         return format_instant(position * sketch.step)
@@ -101,13 +101,15 @@ def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
     return parameters | {"decimals": 0}
 
 
-HAAR_WAVELET = Kind(
-    TimeWavelet,
-    takes="number",
-    asks=(Ask("wavelet", _wavelet, WaveletMembers),),
-    models=WITH_DELETIONS,
-    columns=("times",),
-    weight="none",
-    admits=TimeWavelet.admits,
-    stored=_stored,
-)
+KINDS = [
+    Kind(
+        TimeWavelet,
+        takes="number",
+        asks=(Ask("wavelet", _wavelet, WaveletMembers),),
+        models=WITH_DELETIONS,
+        columns=("times",),
+        weight="none",
+        admits=TimeWavelet.admits,
+        stored=_stored,
+    )
+]

@@ -32,12 +32,12 @@ class _BlockFrequencyMembers(FrequencyMembers, kw_only=True):
 
 def _statistic(name: str, question: "Question", pool: LastWindow) -> Result:
     value, power = getattr(pool.summary(), name), {"count": 0, "variance": 2}.get(name, 1)
-    scale = question.topology.scale(question.kept.of[0]) ** power
+    scale = question.value_scale**power
     return result_of(None if value is None else Estimate.exactly(value), scale)
 
 
 def _quantile(question: "Question", pool: LastWindow) -> Result:
-    return result_of(pool.quantile(question.members.q), question.topology.scale(question.kept.of[0]))
+    return result_of(pool.quantile(question.members.q), question.value_scale)
 
 
 def _frequency(question: "Question", pool: LastWindow) -> Result:
@@ -69,5 +69,7 @@ def _kind(sketch: type[LastWindow | TumblingWindow], *members: type[Members]) ->
     return Kind(sketch, takes="number", asks=asks, columns=("positions",), weight="none")
 
 
-LAST_WINDOW = _kind(LastWindow, Members, QuantileMembers, FrequencyMembers)
-TUMBLING_WINDOW = _kind(TumblingWindow, _BlockMembers, _BlockQuantileMembers, _BlockFrequencyMembers)
+KINDS = [
+    _kind(LastWindow, Members, QuantileMembers, FrequencyMembers),
+    _kind(TumblingWindow, _BlockMembers, _BlockQuantileMembers, _BlockFrequencyMembers),
+]
