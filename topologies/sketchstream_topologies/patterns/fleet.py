@@ -114,3 +114,8 @@ def reported(cut: Cut, timeline: Timeline, end: int) -> tuple[Floats, Floats]:
 def scaled_to(meters: float, kw: Floats, readings: Floats) -> Floats:
     """The load of so many meters, if those missing are like the others. Unknown where most are missing."""
     return kw * meters / np.where(2 * readings >= max(meters, 1), readings, np.nan)
+
+
+def typical_count(readings: Floats) -> float:
+    """The median number of readings in the intervals that have any."""
+    return float(np.median(readings[readings > 0])) if readings.any() else 1

@@ -13,7 +13,7 @@ from sketchstream_topologies.checking import at
 from sketchstream_topologies.errors import RequestError, quoted
 from sketchstream_topologies.kinds.kind import Ask, Result, plain
 from sketchstream_topologies.meters.load import LoadMembers
-from sketchstream_topologies.patterns.fleet import all_kept, batches, reported, scaled_to
+from sketchstream_topologies.patterns.fleet import all_kept, batches, reported, scaled_to, typical_count
 from sketchstream_topologies.patterns.forecasting import TESTED_DAYS, forecast
 from sketchstream_topologies.patterns.rolling import known_mean, last_true
 from sketchstream_topologies.patterns.scope import asked_meter, first_event, refuse_series
@@ -129,7 +129,7 @@ def _filled(window: Window, timeline: Timeline, origin: int, meter: str | None) 
         np.add.at(readings, batch.slots[present], known[present])
         np.add.at(meters, batch.slots[present], 1)
     # An interval that is mostly filled in would only echo the pattern, and make its errors look small.
-    typical = np.array([np.median(row[row > 0]) if row.any() else 1 for row in readings])
+    typical = np.array([typical_count(row) for row in readings])
     kw = np.where(2 * readings > typical[:, None], totals, np.nan)
     return [_Past(kw[slot, :count], int(meters[slot])) for slot in range(slots)]
 

@@ -10,7 +10,7 @@ from sketchstream_topologies.asks.ranges import latest
 from sketchstream_topologies.asks.window import EVERYTHING, Reader, Window
 from sketchstream_topologies.patterns.departures import Stretches, daily_pattern, load_departures
 from sketchstream_topologies.patterns.episodes import TOTAL, Series, Shortlist
-from sketchstream_topologies.patterns.fleet import Batch, all_kept, batches, reported, scaled_to
+from sketchstream_topologies.patterns.fleet import Batch, all_kept, batches, reported, scaled_to, typical_count
 from sketchstream_topologies.patterns.meter_faults import repeats, silences
 from sketchstream_topologies.patterns.rate_anomalies import count_episodes
 from sketchstream_topologies.patterns.rolling import last_true
@@ -47,8 +47,9 @@ def find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists:
     if not all_kept(reader, window.start, end):
         for slot in range(len(lists)):
             kw[slot], known[slot] = reported(Cut(window, slot), timeline, end)
-            missing[slot], sent[slot] = scaled_to(_typical(known[slot]), kw[slot], known[slot]) - kw[slot], known[slot]
-    typical = np.array([[_typical(row)] for row in known])
+            missing[slot] = scaled_to(typical_count(known[slot]), kw[slot], known[slot]) - kw[slot]
+            sent[slot] = known[slot]
+    typical = np.array([[typical_count(row)] for row in known])
     whole = np.where(2 * known > typical, kw + missing, np.nan)
     expected = daily_pattern(whole, timeline)
     totals = Series([TOTAL] * len(lists), timeline, np.where(np.isnan(whole), np.nan, kw), expected - missing, "kW")
@@ -84,7 +85,3 @@ def _due(reader: Reader, timeline: Timeline) -> int:
     _, readings = reported(Cut(reader.window(totals, int(recent.edges[0]), end, EVERYTHING), 0), recent, end)
     reached = int(recent.edges[last_true(2 * readings > readings.max()) + 1])
     return timeline.place(min(max(reached, counted - _OVERDUE), counted))
-
-
-def _typical(readings: Floats) -> float:
-    return float(np.median(readings[readings > 0])) if readings.any() else 1
