@@ -130,5 +130,6 @@ def topology_of(topologies: Mapping[str, "Topology"], stream: str) -> "Topology"
     from sketchstream_topologies.errors import choices, quoted
 
     if stream not in topologies:
-        raise click.UsageError(f"There is no stream {quoted(stream)}. {choices(stream, topologies)}")
+        problem = f"There is no stream {quoted(stream)}. {choices(stream, topologies)}"
+        raise click.UsageError(f"{problem} For one of your own, add --topology FILE.")
     return topologies[stream]

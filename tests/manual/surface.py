@@ -21,7 +21,7 @@ from sketchstream.http.dashboard import add_dashboard
 from sketchstream.http.schemas.messages import components
 from sketchstream.http.streams import describe
 from sketchstream.letters.letter import settled_topic
-from sketchstream.security import Security
+from sketchstream.security import Security, setting
 from sketchstream.settings import Settings
 from sketchstream_topologies.asks.catalogue import ASKS
 from sketchstream_topologies.asks.request import Request
@@ -34,7 +34,8 @@ from sketchstream_topologies.kinds.kind import Model, With
 
 # Flags that several commands share. A command that has all of a group's lists the group's name instead.
 _FLAG_GROUPS = {
-    "CONNECTION": r"--(kafka|redis|prefix).*",
+    "CONNECTION": r"--(kafka.*|redis|prefix)",
+    "REDIS_LOGIN": r"--redis-.*",
     "REGISTRY": r"--schema-registry.*",
     "TOPOLOGY": r"--(topology|set)",
     "READING": r"--(field|format|time-format|timezone|separator|header|no-header|decimal|encoding|sheet)",
@@ -75,7 +76,7 @@ def commands():
 def settings():
     parameters = [each for _, command in _commands(main, "") for each in command.params]
     names = {each.envvar for each in parameters if each.envvar} | _in_source(r'"(SKETCHSTREAM_[A-Z_]*[A-Z])"')
-    names |= {kind.setting(each.name) for kind in Security.__subclasses__() for each in dataclasses.fields(kind)}
+    names |= {setting(kind, each.name) for kind in Security.__subclasses__() for each in dataclasses.fields(kind)}
     rows = defaultdict(list)
     for name in sorted(names):
         subject = re.match("SKETCHSTREAM_(KAFKA|REDIS|SCHEMA_REGISTRY|HTTP|)", name)[1]
@@ -150,7 +151,8 @@ def messages():
 
 def codes():
     warnings = _in_source(r'(?:\.warn\(\s*|yield \(?\s*)"([a-z_]+)",', sketchstream_topologies)
-    return {"Errors": components("Problem")["Problem"]["properties"]["code"]["enum"], "Warnings": sorted(warnings)}
+    errors = components("ErrorDetail")["ErrorDetail"]["properties"]["code"]["enum"]
+    return {"Errors": errors, "Warnings": sorted(warnings)}
 
 
 def headers():

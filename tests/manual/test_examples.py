@@ -4,7 +4,6 @@ import json
 import re
 import shlex
 import subprocess
-import sys
 
 import click
 import jsonschema
@@ -39,11 +38,16 @@ def treatment(block):
         return "run elsewhere"
     if (block.page, block.language) == ("docs/architecture.md", "") and "->" in block.text:
         return "diagram"
-    if block.language == "python":
-        return "kind" if "Kind(" in block.text else "program"
     if block.language == "text" and block.text.startswith("clicks.csv: "):
         return "report"
-    known = {"sh": "program", "toml": "topology", "json": "messages", "promql": "promql", "yaml": "values"}
+    known = {
+        "sh": "program",
+        "python": "program",
+        "toml": "topology",
+        "json": "messages",
+        "promql": "promql",
+        "yaml": "values",
+    }
     return known.get(block.language)
 
 
@@ -163,18 +167,3 @@ def test_the_report_on_a_file(block, tmp_path, monkeypatch):
     (tmp_path / "clicks.csv").write_text("\n".join([*rows, good.replace("512", "many")]) + "\n")
     monkeypatch.chdir(tmp_path)
     assert block.text in run("scan", "clickstream", "clicks.csv").stderr
-
-
-@each("kind")
-def test_the_new_kind_answers(block, tmp_path):
-    (tmp_path / "zeros.py").write_text(block.text)
-    topology = 'stream = "s"\nblock = 16\nfields.n = "number"\nsketches.z = { kind = "zeros", of = "n" }\n'
-    (tmp_path / "s.toml").write_text(topology)
-    (tmp_path / "s.csv").write_text("ts,n\n" + "".join(f"2026-01-01T10:{n:02}:00Z,{n % 4}\n" for n in range(40)))
-    # What the line in the list of kinds does.
-    program = "import zeros, sketchstream.cli, sketchstream_topologies.kinds as k; k.KINDS['zeros'] = zeros.ZEROS"
-    arguments = "scan", "s", "s.csv", "--topology=s.toml", "--json", '--request={"ask": "zeros", "of": "n"}'
-    argv = [sys.executable, "-c", f"{program}; sketchstream.cli.main()", *arguments]
-    done = subprocess.run(argv, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert json.loads(done.stdout)["value"] == 10

@@ -26,7 +26,7 @@ customer = { type = "key", required = true }
 [sketches]
 customers = { kind = "misra-gries", of = "customer", capacity = 512 }
 [queries]
-orders = { ask = "count", every = "1m", span = "10m", above = 100 }
+orders = { ask = "count", every = "1m", span = "10m", alert_above = 100 }
 best = { ask = "top", of = "customer", k = 200, every = "1m", span = "10m" }
 """
 STUCK_AFTER = 2

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 
+from sketchstream.terminal.answers import print_answer
 from sketchstream.terminal.charts import chart, sparkline
 from tests.services.files.scanning import run
 from tests.topologies.partitions import START
@@ -43,3 +44,27 @@ def test_csv_has_a_row_for_each_item_and_no_formula(tmp_path):
         "exact": "true",
         "complete": "true",
     }
+
+
+def test_a_question_about_a_field_that_no_row_has_says_so():
+    requests = [f'--request={{"ask": "distinct", "of": "{name}"}}' for name in ("visitor_id", "url")]
+    said = run("scan", "clickstream", "-", *requests, data='{"url": "/", "host": "a"}\n').stderr
+    assert [line for line in said.splitlines() if line.startswith("No row")] == [
+        "No row has visitor_id. Say where it is with --field visitor_id=COLUMN."
+    ]
+
+
+def test_an_empty_window_that_ends_now_points_to_the_latest_events(capsys):
+    answer = {
+        "ok": True,
+        "value": 0,
+        "lower": 0,
+        "upper": 0,
+        "events": 0,
+        "exact": True,
+        "complete": True,
+        "warnings": [],
+    }
+    for members, hinted in (({"window": "15m"}, True), ({"window": "15m", "until": "latest"}, False), ({}, False)):
+        print_answer({"stream": "clickstream", "ask": "count"} | members, answer, as_json=False)
+        assert ("--until latest" in capsys.readouterr().out) == hinted

@@ -53,7 +53,7 @@ def test_a_worker_and_an_agent_may_be_a_roll_out_apart():
     stream.topology = topology_from(MORE)
     assert stream.ask("distinct", of="user")["value"] == 9
     for members in ({"of": "size"}, {"of": "size", "every": "1h"}, {"of": "size", "by": "country"}):
-        assert "no agent has taken it up" in stream.request("sum", **members)["error"]["message"]
+        assert "not in the agents' state" in stream.request("sum", **members)["error"]["message"]
 
     stream = changed(stream, topology_from(MORE)).spread(events(1))
     stream.topology = topology_from(FIRST)

@@ -216,3 +216,10 @@ def test_a_window_back_from_the_latest_event_is_as_long_as_asked(steady):
 def test_ranges_that_do_not_meet_share_no_pane(steady, other):
     result = steady.ask("overlap", of="visitor_id", window="1h", with_=other)
     assert (result["value"], result["with_until"], result["with_distinct"]) == (0, result["from"], 60)
+
+
+def test_a_grouped_list_with_another_measure_is_offered():
+    weighted = 'clickstream.sketches.heavy={kind = "misra-gries", of = "referrer", weight = "bytes", grouped = true}'
+    stream = Partitions(builtin("clickstream", "clickstream.fields.bytes.decimals=0", weighted))
+    message = stream.request("top", of="referrer", by="country")["error"]["message"]
+    assert "only with another `measure`" in message and "bytes" in message

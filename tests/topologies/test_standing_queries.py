@@ -124,13 +124,21 @@ def test_a_gap_revises_the_windows_that_it_touches():
 
 
 def test_alerts():
-    alert = publisher('ask = "count", by = "country", above = 2, below = 2')
+    alert = publisher('ask = "count", by = "country", alert_above = 2, alert_below = 2')
     alert.at(40)
     alert.stream.add([{"ts": START, "country": country} for country in "AABBBC"])
     firing = [{item["key"]: item["firing"] for item in alert.at(second)[0]["items"]} for second in (50, 90)]
     assert firing == [{"A": False, "B": True, "C": False}, {"A": False, "B": True, "C": True}]
     alert.at(150)
     assert [message["firing"] for message in alert.published] == [True, True, False]
+
+
+def test_above_is_the_requests_own_member_and_no_threshold():
+    heavy = Publisher(builtin("clickstream", 'clickstream.queries.q={ask = "heavy", of = "url", above = 2}'))
+    heavy.at(40)
+    heavy.stream.add([{"ts": START, "url": url} for url in "aabbbc"])
+    [result] = heavy.at(90)
+    assert [item["key"] for item in result["items"]] == ["b"] and "firing" not in result
 
 
 def test_a_corrected_reading_revises_only_its_interval():

@@ -80,6 +80,7 @@ def _print_budgets(topologies: list[Topology], partitions: int) -> None:
         out.print(literal(f"{topology.stream} is valid. It reads the topic {topology.topic}.", "bold"))
         out.print(literal(menu(topology)), table, sep="\n")
         out.print(f"At most {size(total)} on {partitions} partition{'s' * (partitions > 1)}, whatever the traffic.")
+        out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
         if topology.meters:
             out.print(
                 f"That is with meters.max_meters on every partition, each meter at its worst of "

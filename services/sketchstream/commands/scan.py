@@ -25,6 +25,7 @@ from sketchstream_topologies.asks.request import id_of
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.rows import is_present
 from sketchstream_topologies.times.lengths import format_length
 
 
@@ -64,8 +65,7 @@ def command(
     asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
     questions = [question for _, question in asked if isinstance(question, Question)]
     stream, reading = InMemoryStream(topology, questions), Reading(topology, paths, choices)
-    if questions:
-        _count(reading, stream)
+    absent = _count(reading, stream, topology) if questions else set()
 
     answers = list(_answers(asked, stream if reading.taken else None))
     if not request_texts:
@@ -76,6 +76,9 @@ def command(
     elif answers:
         print_overview(answers)
     _report(reading, stream, topology)
+    about = {name for question in questions for _, kept in question.sketches for name in kept.of}
+    for name in sorted(about & absent) if request_texts else ():
+        click.echo(f"No row has {name}. Say where it is with --field {name}=COLUMN.", err=True)
     if not all(answer["ok"] for _, answer in answers):
         raise click.exceptions.Exit(1)
 
@@ -86,16 +89,20 @@ def _serve(listener: Listener, topology: Topology, reading: Reading) -> None:
     # Bound first, so that a port in use is known before a long read and not after it.
     with listener.bind() as bound:
         stream = InMemoryStream(topology)
-        _count(reading, stream)
+        _count(reading, stream, topology)
         _report(reading, stream, topology)
         serve_until_signal(listener, bound, topology, stream)
 
 
-def _count(reading: Reading, stream: InMemoryStream) -> None:
+def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[str]:
+    """Returns the fields that no row had."""
     tune_collector()
+    absent = set(topology.fields)
     with closing(reading.batches()) as batches:
         for events in batches:
             reading.done(events, stream.add(events.decoded))
+            absent = {name for name in absent if not is_present(events.decoded.rows.columns[name]).any()}
+    return absent
 
 
 def _report(reading: Reading, stream: InMemoryStream, topology: Topology) -> None:

@@ -54,8 +54,8 @@ class Standing(Struct):
     request: dict[str, Any]
     every: str
     span: str | None
-    above: float | None
-    below: float | None
+    alert_above: float | None
+    alert_below: float | None
 
 
 class Stream(Struct):
@@ -124,4 +124,4 @@ def _resolutions(ladder: Ladder) -> list[Resolution]:
 
 def _standing(query: StandingQuery) -> Standing:
     every, span = ((each.name or format_length(each.length)) if each else None for each in (query.every, query.span))
-    return Standing(query.name, dict(query.request), every or "", span, query.above, query.below)
+    return Standing(query.name, dict(query.request), every or "", span, query.alert_above, query.alert_below)

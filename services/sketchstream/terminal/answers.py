@@ -74,7 +74,9 @@ def rendered(request: Answer, answer: Answer) -> RenderableType:
         certainty = f"Bounds are {100 * answer['confidence']:g}% prediction intervals, from earlier days' errors."
     elif request["ask"] == "anomalies":
         certainty = "Values are exact means over each episode. Expected is what is usual then."
-    parts.append(Text(certainty + ("" if answer["complete"] else " Incomplete."), "dim"))
+    parts.append(Text(certainty + ("" if answer["complete"] else " Some events may not be counted."), "dim"))
+    if answer.get("events") == 0 and request.get("window") not in (None, "all") and request.get("until") is None:
+        parts.append(Text("The window ends now. For a replay of older events, add --until latest.", "dim"))
     parts += [literal(f"Warning: {warning['message']}", "yellow") for warning in answer["warnings"]]
     return Group(*parts, Text())
 

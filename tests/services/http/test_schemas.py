@@ -62,7 +62,7 @@ def test_every_ask_answers_as_declared():
 
 
 def test_results_alerts_and_gaps_are_as_declared():
-    alert = publisher('ask = "count", by = "country", above = 0')
+    alert = publisher('ask = "count", by = "country", alert_above = 0')
     alert.at(40)
     alert.stream.add([{"ts": START + 41, "country": "DE"}])
     alert.at(90)

@@ -98,7 +98,8 @@ _OVERFLOWED = (
 )
 _LEFT_OUT = (
     "The sketch {} could not take some values, or their weights, and the answer and its bounds are of the others. "
-    "`left_out` counts them. Check the producer, the sketch's limits and the topology's `model`."
+    '`left_out` counts them. A negative weight needs `model = "turnstile"`; else check the producer and the '
+    "sketch's limits."
 )
 _AHEAD = (
     "Some events came so far ahead of the rest of the stream that only a coarser pane holds them; the upper bounds "

@@ -41,14 +41,14 @@ def later_starts(
     for view in views:
         blobs = view.progress.layout.get(ladder.name)
         if blobs is None or (kept and kept.name not in blobs):
-            problem = f"{what} is new, and no agent has taken it up on partition {view.number} yet"
-            raise RequestError("unavailable", f"{problem}. Give the agents the same topology, and ask again.")
+            problem = f"{what} is in this worker's topology, and not in the agents' state of partition {view.number}"
+            raise RequestError("unavailable", f"{problem}. Give both the same topology, and ask again.")
     name = f"{ladder.name}/{kept.name}" if kept else ladder.name
     since = max((view.progress.since.get(name, BEGINNING) for view in views), default=BEGINNING)
     if start < since:
         yield (
             "started_later",
-            f"{what} was added to the topology later, and lacks events before {format_instant(since)}.",
+            f"{what} was added to the topology later, and may lack events before {format_instant(since)}.",
         )
 
 

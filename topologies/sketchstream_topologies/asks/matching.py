@@ -27,7 +27,7 @@ def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
         topology = topologies.get(request.stream)
         if topology is None:
             problem = f"there is no stream {quoted(request.stream)}. {choices(request.stream, topologies)}"
-            raise RequestError("unknown_stream", problem)
+            raise RequestError("unknown_stream", f"{problem} For one of your own, give the worker its --topology.")
         ask, ladder, sketches = _choose(topology, request)
         request.wait  # noqa: B018 - refuses a bad timeout
         # Only `frequency` combines several sketches, and `scan` builds every one that is named here.
@@ -108,10 +108,18 @@ def _choose(
         if ladder.group == group and name in ladder.sketches
     )
     if not sketches:
-        problem = f"{request.ask} of {request.of} is kept only for the whole stream. {menu(topology, group)}"
-        raise RequestError("not_grouped", problem)
+        raise RequestError("not_grouped", _why_not_grouped(topology, request, group))
     ladder, kept = sketches[0]
     return next(ask for ask in kept.kind.asks if ask.name == request.ask), ladder, sketches
+
+
+def _why_not_grouped(topology: Topology, request: Request, group: str | None) -> str:
+    wanted = _matching(topology, request)[0]
+    grouped = catalogue(topology, group).get(request.ask, [])
+    asked = f"{request.ask} of {wanted.subject}" if wanted.of else request.ask
+    if measures := [kept.measure for kept in grouped if kept.subject == wanted.subject and not request.sketch]:
+        return f"{asked} is kept by {group} only with another `measure`. {choices('', list(dict.fromkeys(measures)))}"
+    return f"{asked} is kept only for the whole stream. {menu(topology, group)}"
 
 
 def _matching(topology: Topology, request: Request) -> list[Kept]:

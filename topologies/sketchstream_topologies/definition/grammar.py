@@ -85,8 +85,8 @@ class QueryTable(Struct, kw_only=True):
     span: str | None = None
     grace: str = "30s"
     updates: str | bool = "10s"
-    above: float | None = None
-    below: float | None = None
+    alert_above: float | None = None
+    alert_below: float | None = None
 
 
 class TopologyTable(_Table, kw_only=True):

@@ -33,8 +33,8 @@ class StandingQuery:
     grace: int
     # How often an open window is published, if at all.
     updates: int | None
-    above: float | None
-    below: float | None
+    alert_above: float | None
+    alert_below: float | None
 
     @property
     def horizon(self) -> int:
@@ -52,14 +52,14 @@ class StandingQuery:
 
     def with_alert(self, result: Result, *, final: bool) -> Result:
         """Adds `firing`, also to each item. An open window is still filling up, so it is never too low."""
-        if self.above is None and self.below is None:
+        if self.alert_above is None and self.alert_below is None:
             return result
         if "items" in result:
             items = [self.with_alert(item, final=final) for item in result["items"]]
             return result | {"items": items, "firing": any(item["firing"] for item in items)}
         value = result.get("value")
-        too_high = value is not None and self.above is not None and value > self.above
-        too_low = value is not None and self.below is not None and value < self.below and final
+        too_high = value is not None and self.alert_above is not None and value > self.alert_above
+        too_low = value is not None and self.alert_below is not None and value < self.alert_below and final
         return result | {"firing": too_high or too_low}
 
 
@@ -86,7 +86,7 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     )
     if "series" in trial:
         raise MistakeError("ask", "this answers with a series, and a standing query has one result for each window")
-    if (table.above, table.below) != (None, None) and not trial.keys() & {"value", "items"}:
+    if (table.alert_above, table.alert_below) != (None, None) and not trial.keys() & {"value", "items"}:
         raise ValueError(f"{question.ask.name} has no value to hold against a threshold")
 
     grid = question.ladder.grid
@@ -100,7 +100,7 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
         grace = parse_length(table.grace, zero=True)
     with at("updates"):
         updates = None if table.updates is False else parse_length(str(table.updates))
-    query = StandingQuery(name, question, request, every, span, grace, updates, table.above, table.below)
+    query = StandingQuery(name, question, request, every, span, grace, updates, table.alert_above, table.alert_below)
     compare = parse_length(question.request.compare) if question.request.compare else 0
     if (span or every).length + compare + grace >= query.horizon:
         raise MistakeError(
