@@ -1,0 +1,41 @@
+"""Finds each format version's fixtures, and compares answers with what they record."""
+
+import json
+from pathlib import Path
+
+import msgpack
+import msgspec
+import pytest
+from xxhash import xxh3_64_intdigest
+
+from sketchcore.encoding import FORMAT_VERSION
+
+FORMATS = sorted(Path(__file__).parent.glob("format-*"))
+
+
+def lines(path):
+    return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def assert_as_recorded(found, recorded, where):
+    """A later release may add members. Floats may differ in their last digits from one platform to another."""
+    if isinstance(recorded, dict):
+        for name, value in recorded.items():
+            assert_as_recorded(found[name], value, (where, name))
+    elif isinstance(recorded, list):
+        for each, value in zip(found, recorded, strict=True):
+            assert_as_recorded(each, value, where)
+    else:
+        assert found == (pytest.approx(recorded, rel=1e-9) if isinstance(recorded, float) else recorded), where
+
+
+def answer_of(sketch, member, arguments):
+    """As plain JSON values. With no list of arguments, the member is a property."""
+    found = getattr(sketch, member)
+    return json.loads(msgspec.json.encode(found if arguments is None else found(*arguments)))
+
+
+def from_the_future(blob):
+    _, kind, body, _ = msgpack.unpackb(blob)
+    version = FORMAT_VERSION + 1
+    return msgpack.packb([version, kind, body, xxh3_64_intdigest(kind.encode() + body, version)])
