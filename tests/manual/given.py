@@ -2,6 +2,7 @@
 
 import gzip
 import json
+from collections import Counter
 
 from tests.manual.blocks import BLOCKS, CHECKOUT
 from tests.services.formats.recipes import RECIPES
@@ -15,14 +16,18 @@ _ORDERS = [
     for number, (product, shop) in enumerate([("lamp", "north"), ("desk", "north"), ("lamp", "south")])
 ]
 _ORDERS_TOPOLOGY = next(block.text for block in BLOCKS if block.text.startswith('stream = "orders"'))
+_SHIPPED = "docs/cookbook/clickstream.csv", "examples/access.log", "examples/orders.jsonl"
+_PAGES = Counter(line.split()[6] for line in (CHECKOUT / _SHIPPED[1]).read_text().splitlines())
+_NORTH = [
+    order for order in map(json.loads, (CHECKOUT / _SHIPPED[2]).read_text().splitlines()) if order["shop"] == "north"
+]
 
 FILES = {
     "access.log": _LOG.encode(),
     "access.log.gz": gzip.compress(_LOG.encode()),
-    "orders.jsonl": "\n".join(map(json.dumps, _ORDERS)).encode(),
     "orders.csv": "\n".join(",".join(map(str, row)) for row in [_ORDERS[0], *map(dict.values, _ORDERS)]).encode(),
     "export.csv": RECIPES["Utility exports"].events.encode(),
-    "docs/cookbook/clickstream.csv": (CHECKOUT / "docs/cookbook/clickstream.csv").read_bytes(),
+    **{name: (CHECKOUT / name).read_bytes() for name in _SHIPPED},
 }
 # Given only to an example that names one in `--topology`, since `init` will not replace a file.
 TOPOLOGIES = {
@@ -37,7 +42,8 @@ TOPICS = {
 
 # A block that has this text must print a match of the pattern, beside ending well.
 PRINTS = {
-    "query clickstream top url --fresh": r"(?s)Answering .*/shop\W+2\b.*/cart\W+1\b",
+    "query clickstream top url --fresh": rf"(?s)Answering .*/shop\W+{_PAGES['/shop']}\b.*/cart\W+{_PAGES['/cart']}\b",
+    "query orders sum amount": rf"north\W+{int(sum(order['amount'] for order in _NORTH)):,}\b",
     "query clickstream top url --k 5": r"/welcome\W+1\b",
     "scan clickstream access.log.gz --json": r'"key": ?"/shop", ?"value": ?2\b',
     "dead-letters clickstream --reason missing_url --json": r"(?s)/misnamed.*replayed",

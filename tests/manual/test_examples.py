@@ -102,7 +102,8 @@ def test_commands_and_programs(block, service, kafka, redis_url, prefix, tmp_pat
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_bytes(content)
     for name in given.TOPOLOGIES.keys() & re.findall(r"--topology (\S+)", block.text):
-        (tmp_path / name).write_text(given.TOPOLOGIES[name])
+        if f"# writes {name}" not in block.text:
+            (tmp_path / name).write_text(given.TOPOLOGIES[name])
     with Deployment(kafka, redis_url, prefix, tmp_path) as empty:
         # An example's own agent or worker must not take work from the shared ones.
         deployment = empty if re.search(r"(run|sketchstream) (agent|worker)\b", block.text) else service
