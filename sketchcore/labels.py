@@ -113,22 +113,20 @@ class Labels:
         return self.lengths + 2 * (self.lengths > 32_000)
 
     def state(self) -> Any:
-        """The bytes end to end, and for each label a text's length, -1 for an integer, or -2 less a length of bytes."""
-        marks = self.lengths
-        if not self._is_text:
-            marks = np.select([self.types == INTEGER, self.types == BYTES], [-1, -2 - marks], marks)
-        return [end_to_end(self.data, self.starts, self.lengths), marks.tolist()]
+        """For texts, their bytes end to end and their lengths. Otherwise the keys, so small integers stay small."""
+        if self._is_text:
+            return [end_to_end(self.data, self.starts, self.lengths), self.lengths.tolist()]
+        return [self.tolist()]
 
     @classmethod
     def restored(cls, state: Any) -> Self:
+        if len(state) == 1:
+            return cls.of(state[0])
         data, listed = state
-        lengths, types = np.fromiter(listed, np.int64, len(listed)), np.full(len(listed), TEXT, np.uint8)
-        if lengths.min(initial=0) < 0:
-            cases = [lengths == -1, lengths < -1]
-            lengths, types = np.select(cases, [8, -2 - lengths], lengths), np.select(cases, [INTEGER, BYTES], TEXT)
-        if not isinstance(data, bytes) or lengths.sum() != len(data):
+        lengths = np.fromiter(listed, np.int64, len(listed))
+        if not isinstance(data, bytes) or lengths.sum() != len(data) or lengths.min(initial=0) < 0:
             raise ValueError("the labels' lengths do not add up to their bytes")
-        return cls._packed(data, lengths, types)
+        return cls._packed(data, lengths, np.full(len(listed), TEXT, np.uint8))
 
     @property
     def _is_text(self) -> bool:
