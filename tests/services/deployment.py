@@ -7,7 +7,7 @@ import time
 import uuid
 
 import redis
-from confluent_kafka import OFFSET_BEGINNING, Consumer, Producer, TopicPartition
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaException, Producer, TopicPartition
 
 from sketchstream.stack import ChildProcess
 
@@ -64,6 +64,8 @@ class Deployment:
         for reader in self._readers.values():
             reader.close()
         self.redis.close()
+        self.producer.purge()
+        self.producer.close()
 
     def start(self, role, *arguments, program=SKETCHSTREAM, **env):
         log = self._folder / f"{role}-{len(self._processes)}.log"
@@ -78,7 +80,11 @@ class Deployment:
 
     def wait_for_topic(self, name):
         def exists():
-            topic = self.producer.list_topics(timeout=30).topics.get(self.prefix + name)
+            try:
+                topic = self.producer.list_topics(timeout=10).topics.get(self.prefix + name)
+            except KafkaException:
+                # The connection dates from before a test stopped the broker.
+                return False
             return topic and topic.partitions and all(each.leader >= 0 for each in topic.partitions.values())
 
         wait_for(exists, f"the topic {name}")
