@@ -49,6 +49,10 @@ class Minute:
         self.latency.merge(other.latency)
         return self
 
+    def __deepcopy__(self, memo: object) -> "Minute":
+        """Bytewax copies each open window every ten seconds, even with recovery off."""
+        return Minute().merge(self)
+
     def line(self, partition: int, start: datetime) -> str:
         top = self.pages.get_frequent_items(datasketches.NO_FALSE_NEGATIVES)[:10]
         answer = {
