@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
 
@@ -24,6 +25,8 @@ from sketchstream_topologies.definition.topology import Topology
 log = logging.getLogger(__name__)
 
 _FINISH_SECONDS = 2
+# An answer needs the interpreter back after each read from Redis. By default a busy thread keeps it for 5 ms each time.
+_SWITCH_SECONDS = 0.0005
 
 
 async def run_worker(
@@ -59,5 +62,6 @@ async def run_worker(
         log.info("Answering %s from %s.", ", ".join(topologies), settings.requests_topic)
         results = Results(answerer, checkpoints, producer)
         tune_collector()
+        sys.setswitchinterval(_SWITCH_SECONDS)
         await first_of(stop.wait(), server.run(), results.run(), watch_worker(answerer, checkpoints, kafka_logs))
         await asyncio.gather(server.finish(_FINISH_SECONDS), results.leave())
