@@ -138,7 +138,7 @@ agent:
 
 worker:
   replicas: 2
-  # For the panes that were read last. A worker peaks at about 250 MB more, so raise its resources with this.
+  # For the panes that were read last. A worker peaks at about 350 MB more, so raise its resources with this.
   cacheMegabytes: 256
   kafkaLogin: {}
   redisLogin: {}
