@@ -17,6 +17,7 @@ from sketchstream.sampling.guessing import guess
 from sketchstream.sampling.preview import preview_file, preview_topic
 from sketchstream.sampling.topics import format_and_rows, is_file, sample_topic
 from sketchstream.settings import Settings
+from sketchstream.terminal.program import program
 from sketchstream.terminal.text import printable
 from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.errors import TopologyError
@@ -78,7 +79,7 @@ def command(
     following = ["scan", stream, f"./{source}" if source[0] == "-" else source, *flags] if from_file else ["agent"]
     lines = [f"Wrote {'the topology' if output == '-' else output}, with these guesses:"]
     lines += [*(f"  {each}" for each in draft.guesses), *preview.summary()]
-    for line in [*lines, f"Next: sketchstream {join([*following, *chosen])}"]:
+    for line in [*lines, f"Next: {program()} {join([*following, *chosen])}"]:
         click.echo(printable(line), err=True)
 
 

@@ -1,13 +1,10 @@
 """The lines above the answers. They are printed once and never redrawn, so that they can be selected and copied."""
 
-import shlex
-import shutil
-import sys
-from pathlib import Path
 
 from rich.text import Text
 
 from sketchstream.demo.deployment import Deployment
+from sketchstream.terminal.program import program
 from sketchstream.terminal.text import literal
 
 
@@ -20,12 +17,5 @@ def header(deployment: Deployment, *, shell_has_prefix: bool) -> list[Text]:
         Text.assemble(
             "Dashboard: ", (f"http://{deployment.http}/", "cyan"), "  Ask your own question from another shell:"
         ),
-        literal(f"  {_program()} query {flags} clickstream top url --window 15m", "cyan"),
+        literal(f"  {program()} query {flags} clickstream top url --window 15m", "cyan"),
     ]
-
-
-def _program() -> str:
-    """How the user can start this same installation."""
-    if Path("run").is_file() and Path(".venv").resolve() == Path(sys.prefix).resolve():
-        return "./run"
-    return "sketchstream" if shutil.which("sketchstream") else f"{shlex.quote(sys.executable)} -m sketchstream"

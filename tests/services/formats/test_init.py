@@ -1,6 +1,7 @@
 """`init`, `check --sample`, and `send` to topics in other formats."""
 
 import json
+import re
 import shlex
 import tomllib
 
@@ -37,7 +38,7 @@ def follow(result, *requests):
     """Runs the command that `init` suggests."""
     assert result.exit_code == 0, result.output
     asked = [part for request in requests for part in ("--request", json.dumps(request))]
-    scanned = run(*shlex.split(result.stderr.rpartition("Next: sketchstream ")[2]), "--json", *asked)
+    scanned = run(*shlex.split(re.search("Next: .*? (scan .*)", result.stderr)[1]), "--json", *asked)
     assert scanned.exit_code == 0, scanned.output
     answers = map(json.loads, scanned.stdout.splitlines())
     return [
@@ -147,7 +148,7 @@ def test_send_writes_the_topics_format_and_init_finds_it(topics, tmp_path, form,
     (tmp_path / "given.toml").write_text(f'extends = "clickstream"\nformat = {form}')
     assert run("send", "clickstream", "-", "--topology", "given.toml", *where, data=content).exit_code == 0
     assert [each.value() for each in wait_for(lambda: deployment.messages("clickstream"), "the record")] == [record]
-    assert "Next: sketchstream agent --topology clickstream.toml" in run("init", "clickstream", *where).stderr
+    assert re.search("Next: .* agent --topology clickstream.toml", run("init", "clickstream", *where).stderr)
     checked = run("check", "--topology", "clickstream.toml", "--sample", "clickstream", *where)
     assert shown in " ".join(checked.stdout.split())
 
