@@ -1,6 +1,5 @@
 """The lines above the answers. They are printed once and never redrawn, so that they can be selected and copied."""
 
-
 from rich.text import Text
 
 from sketchstream.demo.deployment import Deployment
