@@ -1,5 +1,7 @@
 """Array types, and the sorting and summing by group that the tables share."""
 
+import struct
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -41,6 +43,14 @@ def run_starts(*columns: Array) -> Ints:
     for column in columns[1:]:
         changed[1:] |= column[1:] != column[:-1]
     return changed.nonzero()[0]
+
+
+_TYPES_OF_CODES = {"q": np.int64, "d": np.float64}
+
+
+def from_list(values: Sequence[Any], code: str) -> Array:
+    """Several times faster than numpy reads a list. Raises what `struct` does if a value is not of the type `code`."""
+    return np.frombuffer(struct.Struct(f"{len(values)}{code}").pack(*values), _TYPES_OF_CODES[code])
 
 
 def lengths_of_runs(starts: Ints, rows: int) -> Ints:

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sketchcore.arrays import Array, Floats, Hashes, Ints
+from sketchcore.arrays import Array, Floats, Hashes, Ints, from_list
 from sketchcore.errors import CounterOverflowError, SketchError
 
 NumberBatch: TypeAlias = float | Iterable[float] | Array
@@ -140,12 +140,12 @@ def as_whole(values: WholeBatch, name: str, bits: int, rows: int | None = None) 
 
 
 def _packed(values: list[Any]) -> Array | None:
-    """A list of ordinary numbers, read several times faster than numpy would."""
+    """A list of ordinary numbers, or None for any other."""
     if not values or type(values[0]) not in (int, float):
         return None
     for code in "qd" if type(values[0]) is int else "d":
         with suppress(struct.error, OverflowError, TypeError):
-            array = np.frombuffer(struct.Struct(f"{len(values)}{code}").pack(*values), code)
+            array = from_list(values, code)
             # A larger one may be an integer that has just been rounded.
             return array if code == "q" or np.abs(array).max() < _EXACT_FLOAT else None
     return None

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, Union
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, distinct
+from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, distinct, from_list
 from sketchcore.errors import SketchError
 from sketchcore.hashing import hash_integers
 from sketchcore.labels import NO_LABELS, Labels
@@ -110,5 +110,5 @@ def _of_list(keys: Sequence[Any]) -> Ints | Labels:
     with suppress(TypeError, UnicodeError):
         return Labels.of_texts(keys)
     with suppress(struct.error, TypeError):
-        return np.frombuffer(struct.Struct(f"{len(keys)}q").pack(*keys), np.int64)
+        return from_list(keys, "q")
     return Labels.of(list(map(as_key, keys)))

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from sketchstream.stack import ChildProcess
 from sketchstream.stack.cache import cached
-from sketchstream.stack.programs import find_java, find_maven
+from sketchstream.stack.maven import run_maven
+from sketchstream.stack.programs import find_java
 
 _HERE = Path(__file__).parent
 _JAVA_OPTIONS = [
@@ -41,10 +42,7 @@ def kafka_streams() -> list[str]:
         print(f"Building the Kafka Streams job in {folder}", file=sys.stderr, flush=True)
         shutil.copy(project / "pom.xml", folder)
         shutil.copytree(project / "src", folder / "src")
-        maven, env = find_maven(java)
-        options = ["--batch-mode", "--quiet", "--strict-checksums", f"-Dmaven.repo.local={scratch / 'repository'}"]
-        goals = ["compiler:compile", "dependency:copy-dependencies"]
-        ChildProcess([*maven, *options, *goals], env=env, cwd=folder, log=scratch / "maven.log", name="Maven").run()
+        run_maven(java, scratch, f"--file={folder / 'pom.xml'}", "compiler:compile", "dependency:copy-dependencies")
 
     sources = [project / "pom.xml", *sorted((project / "src").rglob("*.java"))]
     target = cached(f"peer-kafka-streams-{_digest(sources)}", build) / "target"

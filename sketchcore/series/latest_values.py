@@ -6,7 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcore.arrays import NO_FLOATS, NO_HASHES, NO_INTS, NO_OBJECTS, Array, Ints, objects, run_starts
+from sketchcore.arrays import (
+    NO_FLOATS,
+    NO_HASHES,
+    NO_INTS,
+    NO_OBJECTS,
+    Array,
+    Ints,
+    lengths_of_runs,
+    objects,
+    run_starts,
+)
 from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.inputs import NumberBatch, WholeBatch, as_numbers, check_whole
@@ -119,7 +129,7 @@ class LatestValues(Sketch):
             return _Part()
         order = np.argsort(hashes)
         starts = run_starts(hashes[order])
-        key_of = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(order)))
+        key_of = np.repeat(np.arange(len(starts)), lengths_of_runs(starts, len(order)))
         latest, doubt = (np.maximum.reduceat(column[order], starts) for column in (positions, doubts))
         value = np.maximum.reduceat(np.where(positions[order] == latest[key_of], values[order], -np.inf), starts)
         ranked = np.argsort(-value, kind="stable")

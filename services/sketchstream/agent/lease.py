@@ -10,7 +10,7 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from sketchcore import DamagedError
-from sketchcore.arrays import Ints
+from sketchcore.arrays import Ints, from_list
 from sketchstream.agent.copies import apart, original_of
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.problems import ReplacedError
@@ -183,6 +183,6 @@ def _fingerprint(record: Record) -> int:
 def _timestamps(records: Sequence[Record]) -> Ints:
     stamps = [record.timestamp for record in records]
     try:
-        return np.frombuffer(struct.Struct(f"{len(stamps)}q").pack(*stamps), np.int64)
+        return from_list(stamps, "q")
     except struct.error:
         return np.array([-1 if stamp is None else stamp for stamp in stamps])

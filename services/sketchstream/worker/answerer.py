@@ -147,9 +147,11 @@ class Answerer:
     def _has_reached(self, topology: Topology, ends: Mapping[int, int]) -> bool:
         """Waits for a live agent too, which an empty partition may still lack just after a start or a rebalance."""
         now, snapshots = self._checkpoints.snapshots(topology.stream, list(ends))
-        standings = [_standing(topology, snapshot) for snapshot in snapshots]
         return all(
-            each.problem or ((each.offset or 0) >= ends[each.partition] and each.is_live(now)) for each in standings
+            _other_topic(topology, snapshot)
+            or (each := snapshot.standing).problem
+            or ((each.offset or 0) >= ends[each.partition] and each.is_live(now))
+            for snapshot in snapshots
         )
 
     def _state(self, question: Question, partitions: list[int], ends: Mapping[int, int], pace: Pace) -> State:
@@ -161,20 +163,16 @@ class Answerer:
             if snapshots.pop().progress is None:
                 break
             partitions = [*partitions, len(partitions)]
-        standings = [
-            replace(each, end_offset=ends.get(each.partition, each.end_offset), awaited=question.request.fresh)
-            for each in (_standing(question.topology, snapshot) for snapshot in snapshots)
-        ]
         orphaned = (
             f"The topic of {stream} has {in_kafka} partitions, and there are checkpoints of {len(partitions)}. Give it "
             f"that many again, or delete the others' counts with `sketchstream state rebuild {stream} --partition N`."
         )
-        standings[in_kafka:] = [
-            each if _reads_another_topic(question.topology, snapshot) else replace(each, problem=orphaned)
-            for each, snapshot in zip(standings[in_kafka:], snapshots[in_kafka:], strict=True)
-        ]
-        views = []
-        for number, snapshot in zip(partitions, snapshots, strict=True):
+        views, standings = [], []
+        for place, (number, snapshot) in enumerate(zip(partitions, snapshots, strict=True)):
+            each = snapshot.standing
+            problem = _other_topic(question.topology, snapshot) or (each.problem if place < in_kafka else orphaned)
+            end = ends.get(number, each.end_offset)
+            standings.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
             store = self._checkpoints.partition(stream, number)
             shelf = Shelf(store, self._cache, (stream, number, snapshot.generation), pace)
             views.append(PartitionView(question.topology, number, shelf, snapshot.progress))
@@ -200,18 +198,14 @@ class Answerer:
         raise RequestError("unavailable", f"A checkpoint of {stream} {problem}: {advice}.")
 
 
-def _reads_another_topic(topology: Topology, snapshot: Snapshot) -> bool:
-    return snapshot.topic not in (None, topology.topic)
-
-
-def _standing(topology: Topology, snapshot: Snapshot) -> Standing:
-    if not _reads_another_topic(topology, snapshot):
-        return snapshot.standing
-    problem = (
+def _other_topic(topology: Topology, snapshot: Snapshot) -> str | None:
+    """The problem, if the agents read another topic than this worker's topology names."""
+    if snapshot.topic in (None, topology.topic):
+        return None
+    return (
         f"The agents of {topology.stream} read the topic {snapshot.topic}, and this worker expects {topology.topic}. "
         "Start both with the same --topology."
     )
-    return replace(snapshot.standing, problem=problem)
 
 
 def _unavailable(cause: str) -> Result:

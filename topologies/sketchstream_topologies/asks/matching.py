@@ -100,21 +100,20 @@ def _choose(
             if ask.name == request.ask:
                 return ask, next(ladder for ladder in topology.ladders if ladder.group == group), ()
 
-    names = [kept.name for kept in _matching(topology, request)]
+    matching = _matching(topology, request)
     sketches = tuple(
-        (ladder, ladder.sketches[name])
-        for name in names
+        (ladder, ladder.sketches[kept.name])
+        for kept in matching
         for ladder in topology.ladders
-        if ladder.group == group and name in ladder.sketches
+        if ladder.group == group and kept.name in ladder.sketches
     )
     if not sketches:
-        raise RequestError("not_grouped", _why_not_grouped(topology, request, group))
+        raise RequestError("not_grouped", _why_not_grouped(topology, request, matching[0], group))
     ladder, kept = sketches[0]
     return next(ask for ask in kept.kind.asks if ask.name == request.ask), ladder, sketches
 
 
-def _why_not_grouped(topology: Topology, request: Request, group: str | None) -> str:
-    wanted = _matching(topology, request)[0]
+def _why_not_grouped(topology: Topology, request: Request, wanted: Kept, group: str | None) -> str:
     grouped = catalogue(topology, group).get(request.ask, [])
     asked = f"{request.ask} of {wanted.subject}" if wanted.of else request.ask
     if measures := [kept.measure for kept in grouped if kept.subject == wanted.subject and not request.sketch]:

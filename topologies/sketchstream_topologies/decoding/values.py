@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_hexdigest
 
-from sketchcore.arrays import Floats, Ints, Mask
+from sketchcore.arrays import Floats, Ints, Mask, from_list
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
@@ -152,7 +152,7 @@ class NumberRule:
     def _floats(self, values: list[Any]) -> Floats:
         if not self.missing:
             with suppress(struct.error, OverflowError):
-                return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values)).copy()
+                return from_list(values, "d").copy()
         if _is_all_none(values):
             return np.full(len(values), np.nan)
         types = set(map(type, values))

@@ -10,7 +10,7 @@ from itertools import chain, pairwise
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Mask, run_starts, stable_order
+from sketchcore.arrays import Ints, Mask, lengths_of_runs, run_starts, stable_order
 from sketchcore.keys import hash_keys
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.meters.pages import load_page, page_name, page_to_bytes
@@ -46,7 +46,7 @@ class MeterBook:
         meters = block.keys(self._rules.id).codes
         order = np.argsort(cells(meters, block.times))
         starts = run_starts(meters[order])
-        counts = np.diff(starts, append=len(block))
+        counts = lengths_of_runs(starts, len(block))
         reached = np.sort(block.times[order[starts + ((counts - 1) * (1 - _DOUBTED)).astype(np.int64)]])
         return int(reached[(len(reached) - 1) // 2])
 

@@ -6,7 +6,7 @@ and are part of every answer, like the tail.
 
 import numpy as np
 
-from sketchcore.arrays import run_starts
+from sketchcore.arrays import lengths_of_runs, run_starts
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blobs import Changes, compressed
@@ -23,7 +23,7 @@ def rows_to_fold(topology: Topology, head: Head, changes: Changes, block: Rows, 
     block = block.by_time()
     finest = topology.totals.tiers[0]
     reach = head.present + finest.ahead
-    lengths = np.diff(run_starts(finest.grid.floors(block.times)), append=len(block))
+    lengths = lengths_of_runs(run_starts(finest.grid.floors(block.times)), len(block))
     due = (np.repeat(lengths, lengths) >= topology.block * _WORTH_A_PANE) & (block.times < reach)
     if due.all():
         return block

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Bytes, Ints, Mask, run_starts
+from sketchcore.arrays import Bytes, Ints, Mask, lengths_of_runs, run_starts
 from sketchcore.labels import Labels
 from sketchcore.spans import at_every_byte
 from sketchstream_topologies.times.instants import EARLIEST, EPOCH_UNITS, LATEST, parse_instant
@@ -88,7 +88,7 @@ def _read_like(shape: re.Match[str], letters: Bytes) -> Ints:
     months = (head.number(0, 4) - 1970) * 12 + head.number(5, 2, 1, 12) - 1
     days = _first_days(months) + head.number(8, 2, 1) - 1
     minutes = days * DAY + head.number(11, 2, 0, 23) * HOUR + head.number(14, 2, 0, 59) * MINUTE
-    repeats = np.diff(starts, append=len(letters))
+    repeats = lengths_of_runs(starts, len(letters))
     read = np.repeat(minutes, repeats) + rest.number(1, 2, 0, 59) * SECOND
     if shape[1]:
         width = min(3, len(shape[1]) - 1)
