@@ -14,7 +14,7 @@ from xxhash import xxh3_64_intdigest
 from sketchcore.arrays import Array
 from sketchcore.errors import DamagedError, NewerFormatError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # What reading a blob can raise.
 UNREADABLE = (DamagedError, NewerFormatError)
 _ARRAY, _BIG_INTEGER = 1, 2
@@ -22,8 +22,10 @@ _NARROW = [(f"<i{size}", 1 << (8 * size - 1)) for size in (1, 2, 4)]
 
 
 def pack(kind: str, content: Any) -> bytes:
+    """A blob with no content is a marker that readers know by its bytes, so those stay as the first format had them."""
+    version = 1 if content is None else FORMAT_VERSION
     body = msgpack.packb(content, default=_to_extension)
-    blob: bytes = msgpack.packb([FORMAT_VERSION, kind, body, _checksum(FORMAT_VERSION, kind, body)])
+    blob: bytes = msgpack.packb([version, kind, body, _checksum(version, kind, body)])
     return blob
 
 

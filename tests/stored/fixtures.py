@@ -10,6 +10,8 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore.encoding import FORMAT_VERSION
 
+# The format that each release writes.
+RELEASES = {"0.1.0": 1}
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
 

@@ -1,6 +1,8 @@
 """An export from any released format version opens, answers as it did, and can be counted on from."""
 
 import json
+import tomllib
+from pathlib import Path
 
 import msgpack
 import pytest
@@ -11,7 +13,7 @@ from sketchstream.checkpoints import Checkpoints
 from sketchstream.settings import Settings
 from sketchstream.worker.ledger import Ledger
 from tests.services.deployment import Deployment, wait_for
-from tests.stored.fixtures import FORMATS, assert_as_recorded, from_the_future, lines
+from tests.stored.fixtures import FORMATS, RELEASES, assert_as_recorded, from_the_future, lines
 from tests.topologies.partitions import holds
 
 BUILT_IN = ("clickstream", "search-query", "smart-meter")
@@ -45,8 +47,12 @@ def resume(deployment, stream):
     wait_for(lambda: deployment.run("state", "resume", stream).returncode == 0, f"{stream} to be resumed")
 
 
-def test_every_version_so_far_has_fixtures():
-    assert {folder.name for folder in FORMATS} == {f"format-{number}" for number in range(1, FORMAT_VERSION + 1)}
+def test_every_released_version_has_fixtures():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert project["version"] in RELEASES, "freeze the release's format, as docs/stored-format.md says"
+    released = max(RELEASES.values())
+    assert {folder.name for folder in FORMATS} == {f"format-{number}" for number in range(1, released + 1)}
+    assert FORMAT_VERSION in (released, released + 1)
 
 
 @each_format

@@ -50,20 +50,22 @@ class Partition:
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch. Returns its rejected records: those of `decoded`, and any that the state has no room for."""
         progress, rejected = self._progress, dict(decoded.rejected)
-        done = 0
+        done, last_accepted = 0, -1
         while done < len(decoded.rows):
             piece = slice(done, done + self.rows_to_next_block)
-            rows, done = decoded.rows[piece], piece.stop
+            rows, records, done = decoded.rows[piece], decoded.records[piece], piece.stop
             if (refused := self._admit(rows)).any():
-                rejected |= dict.fromkeys(decoded.records[piece][refused].tolist(), _NO_ROOM)
-                rows = rows[~refused]
+                rejected |= dict.fromkeys(records[refused].tolist(), _NO_ROOM)
+                rows, records = rows[~refused], records[~refused]
             self._tail.append(replace(rows, positions=np.arange(progress.rows, progress.rows + len(rows))))
             progress.rows += len(rows)
             if len(rows):
+                last_accepted, progress.rejected_in_a_row = int(records[-1]), 0
                 progress.close_gaps(int(rows.times[0]))
                 progress.newest, progress.last_time = int(rows.times.max(initial=progress.newest)), int(rows.times[-1])
             if not self.rows_to_next_block:
                 self._fold()
+        progress.rejected_in_a_row += sum(record > last_accepted for record in rejected)
         progress.reasons.update(rejection.reason for rejection in rejected.values())
         progress.invalid.update(decoded.invalid)
         progress.filtered += decoded.filtered

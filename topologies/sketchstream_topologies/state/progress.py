@@ -55,6 +55,8 @@ class Progress:
     last_record: list[int] = field(default_factory=list)
     # The topology's `reading`, and the offset from which every record has been read that way.
     read_as: list[int] = field(default_factory=list)
+    # How many records were rejected since the last accepted one. Filtered records neither count nor end the run.
+    rejected_in_a_row: int = 0
 
     @classmethod
     def load(cls, topology: Topology, data: bytes | None) -> "Progress":
