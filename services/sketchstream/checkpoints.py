@@ -89,6 +89,11 @@ class Snapshot:
     # As the last agent's topology named it.
     topic: str | None
 
+    @property
+    def awaits_operator(self) -> bool:
+        """Whether it has a problem that will not pass by itself, so that waiting is of no use."""
+        return bool(self.standing.problem)
+
 
 class PartitionStore:
     """One partition's keys. They share a hash tag, so that one script can write both."""

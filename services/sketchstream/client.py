@@ -61,10 +61,9 @@ class Client:
         settings = self._settings
         async with AsyncExitStack() as resources:
             async with logs(settings) as kafka_logs:
-                await kafka_logs.ensure([settings.requests_topic, self._reply_to], SHORT_LIVED)
+                partitions = await kafka_logs.ensure([settings.requests_topic, self._reply_to], SHORT_LIVED)
                 try:
-                    partitions = (await kafka_logs.partitions())[self._reply_to]
-                    ends = await kafka_logs.ends(self._reply_to, partitions)
+                    ends = await kafka_logs.ends(self._reply_to, partitions[self._reply_to])
                 except (KafkaError, OSError) as error:
                     raise clients.unreachable(settings, error) from None
             consumer = await resources.enter_async_context(clients.consumer(settings, auto_offset_reset="earliest"))

@@ -15,7 +15,7 @@ from sketchstream.files.reading import Reading
 from sketchstream.files.topic_formats import require_writable, topic_values
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.keyed_batches import BATCH_BYTES, MAX_VALUE_BYTES, KeyedSender
-from sketchstream.kafka.topics import ensure_topics, partitions_by_topic
+from sketchstream.kafka.topics import ensure_topics
 from sketchstream.options import with_kafka_settings
 from sketchstream.settings import Settings
 from sketchstream_topologies.decoding.records import Rejection
@@ -53,9 +53,9 @@ def command(topology: Topology, paths: tuple[str, ...], choices: Choices, settin
 async def _send(reading: Reading, topology: Topology, settings: Settings) -> None:
     topic = settings.named(topology.topic)
     async with producer(settings, max_batch_size=BATCH_BYTES) as client:
-        await ensure_topics(settings, client.client, [topic])
+        partitions = await ensure_topics(settings, client.client, [topic])
         try:
-            sender = KeyedSender(client, topic, len((await partitions_by_topic(client.client))[topic]))
+            sender = KeyedSender(client, topic, len(partitions[topic]))
             with closing(reading.batches()) as batches:
                 for events in batches:
                     # Reading blocks the event loop, so nothing may be in flight meanwhile.

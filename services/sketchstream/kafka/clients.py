@@ -75,6 +75,7 @@ async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -
         guard_consumer(settings, client)
     elif kind is AIOKafkaProducer:
         guard_producer(settings, client)
+    internals.refresh_only_own_topics(internals.client_of(client), create=kind is AIOKafkaProducer)
     _log_refusals(settings, login, internals.client_of(client))
     try:
         try:

@@ -9,7 +9,9 @@ A broker accepts a header key that is not UTF-8, and aiokafka then fails on that
 stop a stream for good. Reading past it costs nothing until such a key turns up.
 """
 
+import random
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -17,14 +19,14 @@ from typing import Any, Protocol
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.conn import AIOKafkaConnection, collect_hosts, create_conn
 from aiokafka.consumer import fetcher
-from aiokafka.errors import CorruptRecordException
+from aiokafka.errors import CorruptRecordException, KafkaConnectionError, KafkaError
 from aiokafka.partitioner import murmur2
 from aiokafka.protocol.admin import SaslHandShakeRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 
-__all__ = ["AIOKafkaConnection", "MetadataRequest", "SaslHandShakeRequest", "collect_hosts", "create_conn", "murmur2"]
+__all__ = ["AIOKafkaConnection", "SaslHandShakeRequest", "collect_hosts", "create_conn", "murmur2"]
 
 # A batch begins with its first offset and the length of the rest.
 _OFFSET, _LENGTH = slice(0, 8), slice(8, 12)
@@ -158,6 +160,31 @@ def forbidden_topics(consumer: AIOKafkaConsumer) -> set[str]:
     """Those that it subscribes to and may no longer see. aiokafka treats them as having no partitions."""
     forbidden: set[str] = client_of(consumer).cluster.unauthorized_topics & consumer.subscription()
     return forbidden
+
+
+async def metadata(client: AIOKafkaClient, topics: Iterable[str], *, create: bool = False) -> Any:
+    """A broker's response about the cluster's brokers and these topics, and no others."""
+    request = MetadataRequest(sorted(topics), allow_auto_topic_creation=create)
+    nodes = [broker.nodeId for broker in client.cluster.brokers()]
+    for node in random.sample(nodes, len(nodes)):
+        with suppress(KafkaError):
+            return await client.send(node, request)
+    raise KafkaConnectionError("no broker answered")
+
+
+def refresh_only_own_topics(client: AIOKafkaClient, *, create: bool) -> None:
+    """While a client has named no topic, aiokafka would refresh its metadata by fetching that of the whole cluster."""
+
+    async def update(cluster: Any, topics: Iterable[str]) -> bool:
+        try:
+            response = await metadata(client, topics, create=create)
+        except KafkaError as error:
+            cluster.failed_update(error)
+            return False
+        cluster.update_metadata(response)
+        return bool(response.brokers)
+
+    client._metadata_update = update
 
 
 def on_failure_to_connect(client: AIOKafkaClient, notice: Callable[[str, int], None]) -> None:

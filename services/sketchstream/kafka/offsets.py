@@ -1,10 +1,12 @@
 """Asks Kafka which partitions there are and where their logs end."""
 
 import asyncio
+import time
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import KafkaError
 
 from sketchstream.kafka import topics
 from sketchstream.kafka.clients import consumer
@@ -12,6 +14,9 @@ from sketchstream.kafka.internals import client_of
 from sketchstream.settings import Settings
 
 _SECONDS = 4
+_LIST_SECONDS = 5
+# Clients choose their reply topics, so there is no end to the names.
+_MOST_LISTS = 1024
 
 
 class Logs:
@@ -19,13 +24,39 @@ class Logs:
 
     def __init__(self, settings: Settings, client: AIOKafkaConsumer) -> None:
         self._settings, self._client = settings, client
+        # By topic, the longest unrefreshed first: when Kafka was last asked, and the partitions that it last listed.
+        self._lists: dict[str, tuple[float, list[int]]] = {}
 
-    async def partitions(self) -> dict[str, list[int]]:
+    async def ping(self) -> None:
+        await self._list([])
+
+    async def partitions(self, topic: str, *, current: bool = False) -> list[int]:
+        """Empty if there is no such topic. Unless `current`, it may be seconds old, or older while Kafka is away."""
+        asked_at, known = self._lists.get(topic, (0, []))
+        if known and not current:
+            if time.monotonic() - asked_at <= _LIST_SECONDS:
+                return known
+            # Other callers need not wait for Kafka too.
+            self._lists[topic] = time.monotonic(), known
+        try:
+            found = (await self._list([topic])).get(topic, [])
+        except (KafkaError, OSError):
+            if current or not known:
+                raise
+            return known
+        self._lists.pop(topic, None)
+        if found:
+            self._lists[topic] = time.monotonic(), found
+        if len(self._lists) > _MOST_LISTS:
+            del self._lists[next(iter(self._lists))]
+        return found
+
+    async def _list(self, names: Iterable[str]) -> dict[str, list[int]]:
         async with asyncio.timeout(_SECONDS):
-            return await topics.partitions_by_topic(client_of(self._client))
+            return await topics.partitions_by_topic(client_of(self._client), names)
 
-    async def ensure(self, names: Iterable[str], config: Mapping[str, str] | None = None) -> None:
-        await topics.ensure_topics(self._settings, client_of(self._client), names, config)
+    async def ensure(self, names: Iterable[str], config: Mapping[str, str] | None = None) -> dict[str, list[int]]:
+        return await topics.ensure_topics(self._settings, client_of(self._client), names, config)
 
     async def require_visible(self, names: Iterable[str]) -> None:
         await topics.require_visible(self._settings, client_of(self._client), names)

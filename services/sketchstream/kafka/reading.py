@@ -15,7 +15,7 @@ _PATIENCE_SECONDS = 60
 
 async def _partitions_of(kafka_logs: Logs, topic: str) -> list[int]:
     """None at all if the topic does not exist."""
-    partitions = (await kafka_logs.partitions()).get(topic, [])
+    partitions = await kafka_logs.partitions(topic)
     if not partitions:
         await kafka_logs.require_visible([topic])
     return partitions

@@ -1,6 +1,7 @@
-"""Finds and creates topics. Naming a topic to a producer or consumer lets the broker create it with one partition."""
+"""Finds and creates topics. Naming a topic to a producer lets the broker create it with one partition."""
 
 import asyncio
+import re
 from collections.abc import Iterable, Mapping
 
 from aiokafka import AIOKafkaClient
@@ -9,7 +10,7 @@ from aiokafka.errors import KafkaError, TopicAlreadyExistsError, TopicAuthorizat
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import CONNECT_SECONDS, admin, unreachable
-from sketchstream.kafka.internals import MetadataRequest
+from sketchstream.kafka.internals import metadata
 from sketchstream.kafka.permissions import denied
 from sketchstream.settings import Settings
 
@@ -18,38 +19,42 @@ PARTITIONS = 4
 SHORT_LIVED = {"retention.ms": "3600000", "segment.ms": "3600000"}
 # Asks the broker for its own default.
 _DEFAULT_REPLICAS = -1
+_LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
-async def partitions_by_topic(client: AIOKafkaClient) -> dict[str, list[int]]:
-    """Every topic that exists now. Asking for all of them creates none."""
-    cluster = await client.fetch_all_metadata()
-    return {topic: sorted(cluster.partitions_for_topic(topic) or ()) for topic in cluster.topics()}
+async def partitions_by_topic(client: AIOKafkaClient, names: Iterable[str]) -> dict[str, list[int]]:
+    """Of those topics that exist now and that we may describe. Asking creates none."""
+    response = await metadata(client, filter(_LEGAL_NAME.fullmatch, names))
+    return {
+        name: sorted(number for _, number, *_ in partitions)
+        for code, name, *_, partitions in response.topics
+        if partitions and not code
+    }
 
 
 async def ensure_topics(
     settings: Settings, client: AIOKafkaClient, names: Iterable[str], config: Mapping[str, str] | None = None
-) -> None:
-    """Creates those that are missing, and waits until the brokers list them."""
+) -> dict[str, list[int]]:
+    """Creates those that are missing, waits until a broker lists them, and returns the partitions of each."""
     wanted = set(names)
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            if missing := wanted - (await partitions_by_topic(client)).keys():
+            found = await partitions_by_topic(client, wanted)
+            if missing := wanted - found.keys():
                 await require_visible(settings, client, missing)
                 await _create(settings, sorted(missing), dict(config or {}))
-                while wanted - (await partitions_by_topic(client)).keys():
+                while wanted - (found := await partitions_by_topic(client, wanted)).keys():
                     await asyncio.sleep(0.05)
+            return found
     except (KafkaError, OSError) as error:
         raise unreachable(settings, error) from None
 
 
 async def require_visible(settings: Settings, client: AIOKafkaClient, names: Iterable[str]) -> None:
-    """The list of all topics leaves out those that we may not describe, which would pass for missing or empty."""
-    request = MetadataRequest(sorted(names), allow_auto_topic_creation=False)
+    """A topic that we may not describe would otherwise pass for missing or empty."""
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
-            while not await client.ready(node := client.get_random_node()):
-                await asyncio.sleep(0.05)
-            response = await client.send(node, request)
+            response = await metadata(client, names)
     except (KafkaError, OSError) as error:
         raise unreachable(settings, error) from None
     if hidden := sorted(name for code, name, *_ in response.topics if for_code(code) is TopicAuthorizationFailedError):

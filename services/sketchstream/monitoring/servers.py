@@ -24,7 +24,7 @@ async def watch_servers(checkpoints: Checkpoints, logs: Logs) -> None:
     try:
         while True:
             causes = await asyncio.gather(
-                _check("Kafka", logs.partitions()), _check("Redis", asyncio.to_thread(checkpoints.redis.ping))
+                _check("Kafka", logs.ping()), _check("Redis", asyncio.to_thread(checkpoints.redis.ping))
             )
             health.set_obstacles(filter(None, causes))
             await asyncio.sleep(_ASK_SECONDS)

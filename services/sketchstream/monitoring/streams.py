@@ -64,7 +64,7 @@ class _Streams(Collector):
             await asyncio.sleep(_LOOK_SECONDS)
 
     async def _look(self, stream: str, topic: str) -> tuple[int, int, int]:
-        partitions = await self._answerer.partitions(topic)
+        partitions = await self._logs.partitions(topic)
         beginnings, ends = await self._logs.beginnings(topic, partitions), await self._logs.ends(topic, partitions)
         now, snapshots = await asyncio.to_thread(self._checkpoints.snapshots, stream, partitions)
         standings = [snapshot.standing for snapshot in snapshots]

@@ -34,7 +34,7 @@ from sketchstream_topologies.state.view import PartitionView
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_TOPIC_LIST_SECONDS = 5
+_CONFIRM_SECONDS = 5
 _FRESH_POLL_SECONDS = 0.05
 # Fewer than a worker takes in at once, so that requests that wait leave room for those that do not.
 _MOST_WAITING = 256
@@ -55,8 +55,7 @@ class Answerer:
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
         self._cache = Cache(cache_bytes)
         self._lanes, self._waiting = Lanes(), 0
-        self._topics: dict[str, list[int]] = {}
-        self._listed_at = -float("inf")
+        self._loop = asyncio.get_running_loop()
 
     def close(self) -> None:
         self._lanes.close()
@@ -88,15 +87,7 @@ class Answerer:
 
     async def partitions(self, topic: str, *, current: bool = False) -> list[int]:
         """From Kafka and not from Redis, so that a partition that no agent has ever read is not overlooked."""
-        if current or topic not in self._topics or time.monotonic() - self._listed_at > _TOPIC_LIST_SECONDS:
-            self._listed_at = time.monotonic()
-            try:
-                self._topics = await self._logs.partitions()
-            except (KafkaError, OSError):
-                # Redis can still answer, and the agents' silence will mark that answer as incomplete.
-                if current or topic not in self._topics:
-                    raise
-        return self._topics.get(topic, [])
+        return await self._logs.partitions(topic, current=current)
 
     async def _answer(self, question: Question) -> Result:
         sides = [question, *filter(None, [question.other_stream])]
@@ -149,8 +140,8 @@ class Answerer:
         now, snapshots = self._checkpoints.snapshots(topology.stream, list(ends))
         return all(
             _other_topic(topology, snapshot)
-            or (each := snapshot.standing).problem
-            or ((each.offset or 0) >= ends[each.partition] and each.is_live(now))
+            or snapshot.awaits_operator
+            or (((each := snapshot.standing).offset or 0) >= ends[each.partition] and each.is_live(now))
             for snapshot in snapshots
         )
 
@@ -163,6 +154,8 @@ class Answerer:
             if snapshots.pop().progress is None:
                 break
             partitions = [*partitions, len(partitions)]
+        if len(partitions) > in_kafka:
+            in_kafka = self._partitions_now(question.topology, otherwise=len(partitions))
         orphaned = (
             f"The topic of {stream} has {in_kafka} partitions, and there are checkpoints of {len(partitions)}. Give it "
             f"that many again, or delete the others' counts with `sketchstream state rebuild {stream} --partition N`."
@@ -177,6 +170,14 @@ class Answerer:
             shelf = Shelf(store, self._cache, (stream, number, snapshot.generation), pace)
             views.append(PartitionView(question.topology, number, shelf, snapshot.progress))
         return State(views, now, standings)
+
+    def _partitions_now(self, topology: Topology, otherwise: int) -> int:
+        """How many Kafka lists, asked from a thread. Agents may know of new partitions before this worker does."""
+        asking = self.partitions(self._checkpoints.settings.named(topology.topic), current=True)
+        try:
+            return len(asyncio.run_coroutine_threadsafe(asking, self._loop).result(_CONFIRM_SECONDS))
+        except (KafkaError, OSError):
+            return otherwise
 
     def _read(self, stream: str, work: Callable[[Pace], T], pace: Pace) -> T:
         for _ in range(_TRIES):

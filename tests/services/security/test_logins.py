@@ -46,7 +46,8 @@ async def test_each_kafka_login_is_known_as_its_user(secured_kafka, kafka_logins
     for name in ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "SCRAM-SHA-256 without TLS", "certificate"):
         login = kafka_logins[name]
         async with logs(Settings(secured_kafka.addresses[login.protocol], kafka_security=login)) as kafka_logs:
-            assert [topic for topic in await kafka_logs.partitions() if prefix in topic] == [prefix + STREAM]
+            assert await kafka_logs.partitions(prefix + STREAM) == [0, 1]
+            assert await kafka_logs.partitions(prefix + "hidden") == []
     assert "MetadataRequest" in caplog.text
     assert "hunter" not in caplog.text
 

@@ -13,7 +13,7 @@ from sketchstream.demo.traffic.feeds import STREAMS, Batch, feeds
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.keyed_batches import BATCH_BYTES, KeyedSender
-from sketchstream.kafka.topics import ensure_topics, partitions_by_topic
+from sketchstream.kafka.topics import ensure_topics
 from sketchstream.settings import Settings
 
 # An idempotent producer tries again for ever while the broker is gone.
@@ -55,9 +55,7 @@ async def traffic_to(settings: Settings) -> AsyncIterator[Traffic]:
     """Creates the streams' topics if they are missing."""
     topics = {stream: settings.named(stream) for stream in STREAMS}
     async with producer(settings, max_batch_size=BATCH_BYTES) as client:
-        await ensure_topics(settings, client.client, topics.values())
-        with _explained(settings):
-            partitions = await partitions_by_topic(client.client)
+        partitions = await ensure_topics(settings, client.client, topics.values())
         senders = {stream: KeyedSender(client, topic, len(partitions[topic])) for stream, topic in topics.items()}
         yield Traffic(settings, senders)
 
