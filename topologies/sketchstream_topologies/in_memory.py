@@ -1,6 +1,6 @@
 """A stream counted in this process alone, as one partition. `scan` is built on it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -36,13 +36,13 @@ class InMemoryStream:
         """Counts a batch, and returns its rejected records."""
         return self._partition.add(decoded)
 
-    def ask(self, request: Any, now: int) -> Result:
-        """The answer to a request, or its failure."""
+    def ask(self, request: Any, now: int, pace: Callable[[], None] = lambda: None) -> Result:
+        """The answer to a request, or its failure. `pace` is as in Shelf."""
         self._partition.stage()
         changes = self._partition.changes
         try:
             question = parse_question(request, {self._topology.stream: self._topology})
-            view = PartitionView(self._topology, 0, Shelf(changes, self._cache), changes.written[PROGRESS])
+            view = PartitionView(self._topology, 0, Shelf(changes, self._cache, pace=pace), changes.written[PROGRESS])
             return answer(question, [view], now)
         except RequestError as error:
             return failure(error)
