@@ -1,14 +1,16 @@
-"""What redis-py's clients are changed in: our TLS context, and refusals that no caller takes for an outage."""
+"""What redis-py's clients are changed in: our TLS context, refusals that are no outage, and following a failover."""
 
 import re
 import ssl
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import redis
 from redis.client import Pipeline
-from redis.exceptions import AuthenticationError, NoPermissionError
+from redis.exceptions import AuthenticationError, NoPermissionError, ReadOnlyError
 from redis.sentinel import MasterNotFoundError, Sentinel, SentinelManagedConnection
 
 from sketchstream.errors import AccessError
@@ -17,6 +19,8 @@ from sketchstream.errors import AccessError
 _OPTIONAL_COMMANDS = ("INFO", "MEMORY USAGE")
 # How Redis 7.0 and later versions word a refusal inside a script.
 _SCRIPT_REFUSALS = ("The user executing the script can't", "ACL failure in script")
+_RENEW_SECONDS = 10
+_RENEW_READ_ONLY_SECONDS = 0.5
 
 
 class TlsConnection(redis.Connection):
@@ -59,16 +63,16 @@ class GuardedRedis(redis.Redis):
         self._server, self._login_settings = server, login_settings
 
     def execute_command(self, *args: Any, **options: Any) -> Any:
-        with self._refusals(is_optional=args[0] in _OPTIONAL_COMMANDS):
+        with self._guard(is_optional=args[0] in _OPTIONAL_COMMANDS):
             return super().execute_command(*args, **options)  # type: ignore[no-untyped-call]
 
     def pipeline(self, transaction: bool = True, shard_hint: Any = None) -> Pipeline:
         pipeline = _GuardedPipeline(self.connection_pool, self.response_callbacks, transaction, shard_hint)
-        pipeline.refusals = self._refusals
+        pipeline.guard = self._guard
         return pipeline
 
     @contextmanager
-    def _refusals(self, *, is_optional: bool = False) -> Iterator[None]:
+    def _guard(self, *, is_optional: bool = False) -> Iterator[None]:
         login = self.connection_pool.connection_kwargs
         user = login.get("username") or "default"
         try:
@@ -89,9 +93,57 @@ class GuardedRedis(redis.Redis):
             ) from None
 
 
+class FollowingRedis(GuardedRedis):
+    """The client of the checkpoints. It replaces its connections regularly, to follow its address through a failover.
+
+    The old primary may keep them open, and go on answering reads or even writes. No command that the roles' ACLs allow
+    tells it from the new one, so only a new connection shows where the address leads now.
+    """
+
+    def __init__(self, new_pool: Callable[[], redis.ConnectionPool], server: str, login_settings: str) -> None:
+        super().__init__(new_pool(), server, login_settings)
+        self._new_pool, self._previous = new_pool, self.connection_pool
+        self._renewing, self._renewed_at, self._lifetime = threading.Lock(), time.monotonic(), float(_RENEW_SECONDS)
+
+    def execute_command(self, *args: Any, **options: Any) -> Any:
+        self._renew_if_due()
+        return super().execute_command(*args, **options)
+
+    def pipeline(self, transaction: bool = True, shard_hint: Any = None) -> Pipeline:
+        self._renew_if_due()
+        return super().pipeline(transaction, shard_hint)
+
+    @contextmanager
+    def _guard(self, *, is_optional: bool = False) -> Iterator[None]:
+        try:
+            with super()._guard(is_optional=is_optional):
+                yield
+        except ReadOnlyError:
+            self._lifetime = _RENEW_READ_ONLY_SECONDS
+            raise
+
+    def _renew_if_due(self) -> None:
+        if time.monotonic() < self._renewed_at + self._lifetime or not self._renewing.acquire(blocking=False):
+            return
+        pool = self._new_pool()
+        try:
+            redis.Redis(connection_pool=pool).ping()
+        except (redis.RedisError, OSError):
+            # Connections that work are better than none, as while DNS or the sentinels are down.
+            pool.disconnect()
+        else:
+            # Those that were in use at the last renewal have come back to their pool since.
+            self._previous.disconnect(inuse_connections=False)
+            self._previous, self.connection_pool = self.connection_pool, pool
+            self._previous.disconnect(inuse_connections=False)
+        finally:
+            self._renewed_at, self._lifetime = time.monotonic(), _RENEW_SECONDS
+            self._renewing.release()
+
+
 class _GuardedPipeline(Pipeline):
-    refusals: Any
+    guard: Any
 
     def execute(self, raise_on_error: bool = True) -> Any:
-        with self.refusals():
+        with self.guard():
             return super().execute(raise_on_error)

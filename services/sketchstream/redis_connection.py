@@ -3,6 +3,7 @@
 import logging
 import socket
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import redis
@@ -11,7 +12,7 @@ from redis.retry import Retry
 from redis.sentinel import SentinelConnectionPool, SentinelManagedConnection
 
 from sketchstream.errors import AccessError, SketchstreamError, UnreachableError
-from sketchstream.redis_clients import GuardedRedis, Sentinels, TlsConnection, TlsMasterConnection
+from sketchstream.redis_clients import FollowingRedis, GuardedRedis, Sentinels, TlsConnection, TlsMasterConnection
 from sketchstream.redis_url import RedisUrl, parse_url
 from sketchstream.security import CERTIFICATES, RedisSecurity, read_password, read_secret, refuse
 from sketchstream.settings import Settings
@@ -44,12 +45,12 @@ def connect(settings: Settings) -> redis.Redis:
             for host, port in url.addresses
         ]
         options["connection_class"] = TlsMasterConnection if url.has_tls else SentinelManagedConnection
-        pool: Any = SentinelConnectionPool(url.master, Sentinels(list(sentinels)), **options)  # type: ignore[no-untyped-call]
+        new_pool: Any = partial(SentinelConnectionPool, url.master, Sentinels(list(sentinels)), **options)
     elif url.path:
-        pool = redis.ConnectionPool(redis.UnixDomainSocketConnection, path=url.path, **options)
+        new_pool = partial(redis.ConnectionPool, redis.UnixDomainSocketConnection, path=url.path, **options)
     else:
-        pool = _pool(*url.addresses[0], options)
-    return GuardedRedis(pool, f"Redis at {url.shown}", _LOGIN_SETTINGS)
+        new_pool = partial(_pool, *url.addresses[0], options)
+    return FollowingRedis(new_pool, f"Redis at {url.shown}", _LOGIN_SETTINGS)
 
 
 def check_server(settings: Settings, client: redis.Redis) -> None:
@@ -68,8 +69,9 @@ def check_server(settings: Settings, client: redis.Redis) -> None:
         info: Any = client.info()
     except redis.ResponseError:
         return
-    if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
-        log.warning("Redis may evict checkpoints (maxmemory-policy is %s). Set it to noeviction.", policy)
+    # The volatile policies evict only keys that expire. Ours are written again, or their loss is noticed.
+    if (policy := info.get("maxmemory_policy", "")).startswith("allkeys"):
+        log.warning("Redis may evict checkpoints when it is full (maxmemory-policy is %s). Set noeviction.", policy)
     if not info.get("aof_enabled", 1):
         log.warning("Redis has no append-only file, so its restart means a replay from Kafka. Set appendonly yes.")
 
