@@ -27,6 +27,8 @@ def tls_context(security: Security) -> ssl.SSLContext:
     except OSError as error:
         cause = "it holds no certificate in PEM" if isinstance(error, ssl.SSLError) else error.strerror
         raise SketchstreamError(f"Cannot use the file that {ca} names: {cause}. Check that setting.") from None
+    # From 3.13, Python would refuse a CA without `keyUsage`, which is what `openssl req -x509` makes.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if security.cert_file:
         try:
             context.load_cert_chain(security.cert_file, security.key_file, locked)

@@ -79,13 +79,18 @@ def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
 def _facts(checkpoints: Checkpoints, place: Place) -> dict[str, Any]:
     now, [snapshot] = checkpoints.snapshots(place[0], [place[1]])
     standing, key = snapshot.standing, checkpoints.partition(*place).state_key
+    client: Any = checkpoints.redis
+    # Some managed services have no MEMORY USAGE.
+    lengths = client.pipeline(transaction=False)
+    for name in (names := client.hkeys(key)):
+        lengths.hstrlen(key, name)
     return {
         "stream": place[0],
         "partition": place[1],
         "offset": standing.offset,
         "lag": standing.lag,
-        "blobs": checkpoints.redis.hlen(key),
-        "bytes": checkpoints.redis.memory_usage(key, samples=0) or 0,
+        "blobs": len(names),
+        "bytes": sum(lengths.execute()),
         "live": standing.is_live(now),
         "problem": standing.problem,
     }

@@ -1,6 +1,7 @@
 """A Kafka and a Redis with TLS, users and ACLs, and the ACLs that docs/security.md gives each role."""
 
 import re
+import subprocess
 from pathlib import Path
 
 import redis
@@ -33,9 +34,11 @@ class Certificates:
     """`server` is for 127.0.0.1 alone. A stranger's certificate comes from an authority that nobody trusts."""
 
     def __init__(self, folder):
-        authority, other = trustme.CA(), trustme.CA()
-        self.ca, self.other_ca = folder / "ca.pem", folder / "other-ca.pem"
-        authority.cert_pem.write_to_path(self.ca)
+        self.ca, self.other_ca, key = folder / "ca.pem", folder / "other-ca.pem", folder / "ca.key"
+        # As most guides make one. It has no keyUsage, which Python 3.13 demands by default.
+        plain = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=Test CA"]
+        subprocess.run([*plain, "-keyout", key, "-out", self.ca], check=True, capture_output=True)
+        authority, other = trustme.CA.from_pem(self.ca.read_bytes(), key.read_bytes()), trustme.CA()
         other.cert_pem.write_to_path(self.other_ca)
         self.server = self._write(folder, "server", authority.issue_cert(HOST))
         self.client = self._write(folder, "client", authority.issue_cert("client.test", common_name="client"))
