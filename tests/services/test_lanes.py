@@ -49,6 +49,28 @@ async def test_background_work_gives_way_to_a_quick_answer_but_is_not_starved_by
     lanes.close()
 
 
+@pytest.mark.parametrize(("method", "lane"), [("run", "slow"), ("run_in_background", "standing")])
+async def test_work_that_nobody_waits_for_ends(method, lane):
+    lanes, arrived, ended = Lanes(slow_seconds=3600), threading.Event(), threading.Event()
+
+    def endless(pace):
+        if threading.current_thread().name.startswith(lane):
+            arrived.set()
+        try:
+            until(threading.Event())(pace)
+        finally:
+            if arrived.is_set():
+                ended.set()
+
+    waiting = asyncio.ensure_future(getattr(lanes, method)(endless))
+    try:
+        assert await asyncio.to_thread(arrived.wait, 30)
+        waiting.cancel()
+        assert await asyncio.to_thread(ended.wait, 30)
+    finally:
+        lanes.close()
+
+
 async def test_work_without_end_is_refused():
     with pytest.raises(RequestError, match="ask for fewer") as refusal:
         await Lanes(slow_seconds=0.05).run(until(threading.Event()))

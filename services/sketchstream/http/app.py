@@ -42,7 +42,13 @@ async def serving(listener: Listener, bound: socket.socket, streams: Catalogue, 
     app.router.add_get("/openapi.json", _fixed(openapi()))
     add_dashboard(app.router)
     runner = web.AppRunner(
-        app, access_log=None, logger=_server_log, shutdown_timeout=_FINISH_SECONDS, auto_decompress=False
+        app,
+        access_log=None,
+        logger=_server_log,
+        shutdown_timeout=_FINISH_SECONDS,
+        auto_decompress=False,
+        # A client that hangs up gives up its place and its work.
+        handler_cancellation=True,
     )
     await runner.setup()
     try:

@@ -2,8 +2,9 @@
 
 import asyncio
 import socket
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from functools import partial
+from typing import Any
 
 import click
 
@@ -12,18 +13,23 @@ from sketchstream.http.app import serving
 from sketchstream.http.listener import Listener, url_of
 from sketchstream.http.streams import describe
 from sketchstream.running import run_until_signal
+from sketchstream.worker.lanes import Lanes
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.kinds.kind import Result
 
 
 def serve_until_signal(listener: Listener, bound: socket.socket, topology: Topology, stream: InMemoryStream) -> None:
-    async def serve(stop: asyncio.Event) -> None:
+    lanes, counted_at = Lanes(), now()
+
+    async def answer(request: Any) -> Result:
         # The stream is not safe for several threads.
-        thread = ThreadPoolExecutor(1, "answer")
-        answer = partial(asyncio.get_running_loop().run_in_executor, thread, partial(stream.ask, now=now()))
+        return await lanes.run_in_background(partial(stream.ask, request, counted_at))
+
+    async def serve(stop: asyncio.Event) -> None:
         async with serving(listener, bound, describe({topology.stream: topology}, live=False), answer):
             click.echo(f"Serving the dashboard at {url_of(bound)} until Ctrl-C.", err=True)
             await stop.wait()
-        thread.shutdown(wait=False, cancel_futures=True)
 
-    run_until_signal(serve)
+    with closing(lanes):
+        run_until_signal(serve)

@@ -44,7 +44,7 @@ class Lanes:
             threads.shutdown(wait=False, cancel_futures=True)
 
     async def run(self, work: Callable[[Pace], T]) -> T:
-        """`work` has to call its argument every so often."""
+        """`work` has to call its argument every so often, which also ends it once the caller is cancelled."""
         try:
             return await self._quickly(work)
         except _OutOfTimeError:
@@ -60,7 +60,7 @@ class Lanes:
             self._slow_count -= 1
 
     async def run_in_background(self, work: Callable[[Pace], T]) -> T:
-        """For the topology's own queries, which have a thread to themselves and no limit."""
+        """One at a time, in a thread of their own and with no limit: the topology's queries, or those of `scan`."""
         return await self._within(self._background, float("inf"), work)
 
     async def _quickly(self, work: Callable[[Pace], T]) -> T:
@@ -74,6 +74,8 @@ class Lanes:
                 self._no_quick_work.set()
 
     async def _within(self, threads: ThreadPoolExecutor, seconds: float, work: Callable[[Pace], T]) -> T:
+        is_wanted = True
+
         def timed() -> T:
             limit, check_at = time.thread_time() + seconds, time.monotonic() + seconds
             runs_until = float("inf") if threads is self._quick else 0
@@ -83,9 +85,12 @@ class Lanes:
                 if time.monotonic() > runs_until and not self._no_quick_work.wait(_GIVES_WAY_SECONDS):
                     runs_until = time.monotonic() + _GIVES_WAY_SECONDS
                 # The wall clock is far cheaper to read, and never behind the thread's.
-                if self._closed or (time.monotonic() > check_at and time.thread_time() > limit):
+                if self._closed or not is_wanted or (time.monotonic() > check_at and time.thread_time() > limit):
                     raise _OutOfTimeError
 
             return work(pace)
 
-        return await asyncio.get_running_loop().run_in_executor(threads, timed)
+        try:
+            return await asyncio.get_running_loop().run_in_executor(threads, timed)
+        finally:
+            is_wanted = False

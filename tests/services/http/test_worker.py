@@ -1,11 +1,14 @@
 """A real worker, with a token."""
 
 import json
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 from urllib.request import Request, urlopen
 
 import pytest
 from jsonschema import validate
 
+from sketchstream.http.guard import MOST_IN_FLIGHT
 from tests.services.deployment import Deployment, wait_for
 from tests.services.http.serving import SCHEMAS, address_of, figure, panel, settled, validator
 from tests.topologies.partitions import START
@@ -40,6 +43,35 @@ def test_http_and_kafka_give_the_same_answer(deployment):
     declared = json.loads((SCHEMAS / "asyncapi.json").read_text())["channels"]["dead-letters"]["messages"]["message"]
     headers = {name: value.decode() for name, value in letter.headers()}
     validate(headers, declared["headers"] | {"additionalProperties": False})
+
+
+def test_clients_that_hang_up_give_up_their_places(deployment):
+    # With no agent, a fresh request waits for as long as it may.
+    address = urlsplit(address_of(worker := deployment.start("worker"))).netloc
+
+    def send(**members):
+        connection = HTTPConnection(address, timeout=30)
+        request = json.dumps({"stream": "clickstream", "ask": "count"} | members)
+        connection.request("POST", "/v1/query", request, {"Authorization": f"Bearer {SECRET}"})
+        return connection
+
+    def status():
+        with send().getresponse() as response:
+            return response.status
+
+    waiting = []
+
+    def is_full():
+        waiting.extend(send(fresh=True, timeout="5m") for _ in range(MOST_IN_FLIGHT // 2))
+        return status() == 429
+
+    # More in all than a worker lets wait, so those places must come back too.
+    for _ in range(5):
+        wait_for(is_full, "every place to be taken", 20)
+        while waiting:
+            waiting.pop().close()
+        wait_for(lambda: status() == 200, "a free place", 20)
+    assert "Traceback" not in worker.output()
 
 
 def test_the_page_from_the_token_to_the_first_events_and_an_outage(page, deployment):
