@@ -50,7 +50,8 @@ def command(
 ) -> None:
     """Answer the requests on sketch.requests, and publish the standing queries.
 
-    Any number of workers may run: they share both. Give them the same topologies as the agents.
+    Any number of workers may run: they share both, and pass on requests about streams that they lack. Give them the
+    same topologies as the agents.
     """
     from sketchstream.worker.app import run_worker
 

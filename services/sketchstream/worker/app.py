@@ -18,6 +18,7 @@ from sketchstream.monitoring.streams import watch_worker
 from sketchstream.running import first_of
 from sketchstream.settings import Settings
 from sketchstream.worker.answerer import Answerer
+from sketchstream.worker.relay import Relay
 from sketchstream.worker.requests import RequestServer
 from sketchstream.worker.results import Results
 from sketchstream_topologies.definition.topology import Topology
@@ -58,7 +59,9 @@ async def run_worker(
             streams = describe(topologies, live=True)
             await resources.enter_async_context(serving(listener, bound, streams, answerer.answer))
             log.info("Serving the dashboard and the API at %s", url_of(bound))
-        server = RequestServer(settings, answerer, consumer, producer)
+        relay = Relay(checkpoints, topologies)
+        server = RequestServer(settings, answerer, relay, consumer, producer)
+        await relay.announce()
         log.info("Answering %s from %s.", ", ".join(topologies), settings.requests_topic)
         results = Results(answerer, checkpoints, producer)
         tune_collector()

@@ -8,13 +8,14 @@ from collections import defaultdict
 from contextlib import suppress
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 
 from sketchstream.errors import AccessError
 from sketchstream.running import Outage, first_of
 from sketchstream.settings import Settings
 from sketchstream.worker.answerer import Answerer
+from sketchstream.worker.relay import Relay
 from sketchstream_topologies.asks.answering import failure
 from sketchstream_topologies.asks.request import decode_request, id_of
 from sketchstream_topologies.errors import RequestError, quoted
@@ -32,8 +33,14 @@ class RequestServer:
     """A request's offset is committed only once it is answered, so another worker answers it if this one dies."""
 
     def __init__(
-        self, settings: Settings, answerer: Answerer, consumer: AIOKafkaConsumer, producer: AIOKafkaProducer
+        self,
+        settings: Settings,
+        answerer: Answerer,
+        relay: Relay,
+        consumer: AIOKafkaConsumer,
+        producer: AIOKafkaProducer,
     ) -> None:
+        self._relay = relay
         self._settings, self._answerer, self._consumer, self._producer = settings, answerer, consumer, producer
         self._in_flight: dict[TopicPartition, dict[asyncio.Task[None], int]] = defaultdict(dict)
         self._next: dict[TopicPartition, int] = {}
@@ -42,14 +49,14 @@ class RequestServer:
 
     async def run(self) -> None:
         self._consumer.subscribe([self._settings.requests_topic])
-        await first_of(self._read(), self._commit_regularly())
+        await first_of(self._read(), self._commit_regularly(), self._relay.run(self._serve))
 
     async def finish(self, seconds: float) -> None:
         """Gives the requests in flight a moment, and leaves the rest to the next worker."""
-        if tasks := [task for tasks in self._in_flight.values() for task in tasks]:
+        if tasks := [*self._relay.in_flight, *(task for tasks in self._in_flight.values() for task in tasks)]:
             await asyncio.wait(tasks, timeout=seconds)
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._commit(), 1)
+            await asyncio.wait_for(asyncio.gather(self._commit(), self._relay.leave()), 1)
         for task in tasks:
             task.cancel()
 
@@ -65,7 +72,7 @@ class RequestServer:
                 continue
             await self._room.acquire()
             place = TopicPartition(record.topic, record.partition)
-            task = asyncio.create_task(self._serve(record))
+            task = asyncio.create_task(self._serve(record.key, record.value, record.timestamp))
             self._in_flight[place][task], self._next[place] = record.offset, record.offset + 1
             task.add_done_callback(self._in_flight[place].pop)
             task.add_done_callback(lambda _: self._room.release())
@@ -84,18 +91,20 @@ class RequestServer:
                 await self._consumer.commit(moved)
                 self._committed |= moved
 
-    async def _serve(self, record: ConsumerRecord) -> None:
+    async def _serve(self, key: bytes | None, value: bytes | None, timestamp: int | None) -> None:
         topic, identity = self._settings.replies_topic, None
         try:
-            request = decode_request(record.value)
+            request = decode_request(value)
             identity = id_of(request)
             topic = await self._reply_topic(request)
-            if 0 <= (record.timestamp or -1) < 1000 * (time.time() - _EXPIRES_SECONDS):
+            if 0 <= (timestamp or -1) < 1000 * (time.time() - _EXPIRES_SECONDS):
                 raise RequestError("unavailable", "the request is over ten minutes old by its timestamp; ask again")
+            if await self._relay.pass_on(request, (key, value, timestamp)):
+                return
             result = await self._answerer.answer(request)
         except RequestError as error:
             result = failure(error)
-        key = record.key if identity is None else str(identity).encode(errors="backslashreplace")
+        key = key if identity is None else str(identity).encode(errors="backslashreplace")
         try:
             try:
                 await self._reply(topic, key, {"id": identity} | result)
