@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import click
-from redis import RedisError
+from redis import RedisError, ResponseError
 from rich import box
 from rich.table import Table
 
@@ -79,21 +79,27 @@ def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
 def _facts(checkpoints: Checkpoints, place: Place) -> dict[str, Any]:
     now, [snapshot] = checkpoints.snapshots(place[0], [place[1]])
     standing, key = snapshot.standing, checkpoints.partition(*place).state_key
-    client: Any = checkpoints.redis
-    # Some managed services have no MEMORY USAGE.
-    lengths = client.pipeline(transaction=False)
-    for name in (names := client.hkeys(key)):
-        lengths.hstrlen(key, name)
     return {
         "stream": place[0],
         "partition": place[1],
         "offset": standing.offset,
         "lag": standing.lag,
-        "blobs": len(names),
-        "bytes": sum(lengths.execute()),
+        "blobs": checkpoints.redis.hlen(key),
+        "bytes": _size(checkpoints.redis, key),
         "live": standing.is_live(now),
         "problem": standing.problem,
     }
+
+
+def _size(client: Any, key: str) -> int:
+    """What Redis spends on a hash. Some managed services refuse to say, and then it is the length of its values."""
+    try:
+        return int(client.memory_usage(key, samples=0) or 0)
+    except ResponseError:
+        lengths = client.pipeline(transaction=False)
+        for name in client.hkeys(key):
+            lengths.hstrlen(key, name)
+        return sum(lengths.execute())
 
 
 @command.command("export")
