@@ -141,3 +141,23 @@ def test_a_removed_field_cannot_come_back_with_another_type():
     stream = changed(Partitions(topology_from(FIRST, "fields.size=number")).spread(events(0)), topology_from(FIRST))
     with pytest.raises(StateMismatchError, match="field size"):
         changed(stream, topology_from(FIRST, "fields.size=key"))
+
+
+def test_a_new_sketch_that_has_every_event_of_the_range_is_complete():
+    top = FIRST + 'top = { kind = "misra-gries", of = "user" }'
+    unfolded = changed(Partitions(topology_from(FIRST)).spread(events(0, 45)), topology_from(top)).ask("top", of="user")
+    assert (unfolded["total"], unfolded["complete"], unfolded["warnings"]) == (45, True, [])
+
+    stream = changed(Partitions(topology_from(FIRST)).spread(events(0, 64) + events(5, 9)), topology_from(top))
+    ranges = {(-DAY, 0): 0, (HOUR, DAY): 9, (0, DAY): None}
+    for (start, end), total in ranges.items():
+        result = stream.ask("top", of="user", from_=START + start, until=START + end)
+        assert (result["total"] if result["complete"] else None) == total
+
+
+def test_rows_from_before_a_field_was_added_do_not_count_as_having_it():
+    stream = changed(Partitions(topology_from(FIRST)).spread(events(0, 9)), topology_from(FIRST, "fields.size=number"))
+    stream = changed(stream.spread(events(1, 9)), topology_from(MORE))
+    assert warning_codes(stream.ask("sum", of="size")) == {"started_later"}
+    later = stream.ask("sum", of="size", from_=START + HOUR)
+    assert (later["value"], later["complete"]) == (18, True)

@@ -6,7 +6,6 @@ import pytest
 
 from sketchstream_topologies.asks.answering import answer
 from sketchstream_topologies.asks.completeness import Standing
-from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.errors import TopologyError
 from sketchstream_topologies.standing.query import standing_queries
 from sketchstream_topologies.standing.schedule import Schedule
@@ -33,8 +32,8 @@ class Publisher:
         lagging = now if confirmed is None else 1000 * (START + confirmed)
         standings = [Standing(0, 0, now, now, 0), Standing(1, 0, lagging, lagging, 0)]
 
-        def ask(request):
-            return answer(parse_question(request, self._topologies), views, now, standings)
+        def ask(question):
+            return answer(question, views, now, standings)
 
         while True:
             step = self._schedule.plan(views, now, standings, ask, iter([True] * 40 + [False]).__next__)
@@ -130,7 +129,48 @@ def test_alerts():
     firing = [{item["key"]: item["firing"] for item in alert.at(second)[0]["items"]} for second in (50, 90)]
     assert firing == [{"A": False, "B": True, "C": False}, {"A": False, "B": True, "C": True}]
     alert.at(150)
-    assert [message["firing"] for message in alert.published] == [True, True, False]
+    assert [message["firing"] for message in alert.published] == [True, True, True]
+
+
+@pytest.mark.parametrize("ask", ['ask = "count"', 'ask = "load"', 'ask = "mean", of = "size"'])
+def test_a_group_that_goes_silent_fires_for_the_stated_time(ask):
+    sizes = 'sketches.sizes = { kind = "summary", of = "size", grouped = true }'
+    query = f'{ask}, by = "country", alert_below = 0.001, remember_groups = "3m", updates = false'
+    alert = Publisher(topology_from(f"{CLICKS}{sizes}\nqueries.q = {{ {query} }}", "fields.size=number"))
+    alert.at(40)
+    alert.stream.add([{"ts": START, "country": "B", "size": 1}])
+    alert.stream.add([{"ts": START + second, "country": "A", "size": 1} for second in range(0, 6 * MINUTE, 2)])
+    firing = [[item["key"] for item in message["items"] if item["firing"]] for message in alert.at(6 * MINUTE + 30)]
+    assert firing == [[], ["B"], ["B"], ["B"], [], []]
+
+
+@pytest.mark.parametrize(
+    ("query", "member", "before", "after"),
+    [
+        ('ask = "trending", of = "url"', lambda result: result["items"][0]["before"], 0, 2),
+        ('ask = "overlap", of = "url", with = { earlier = "1m" }', lambda result: result["value"], 0, 1),
+        ('ask = "overlap", of = "url", with = { window = "2m" }', lambda result: result["with_distinct"], 1, 2),
+    ],
+)
+def test_late_events_in_the_range_that_a_window_is_set_against_revise_it(query, member, before, after):
+    sketches = (
+        'sketches.top = { kind = "misra-gries", of = "url" }\nsketches.set = { kind = "k-minimum-values", of = "url" }'
+    )
+    standing = Publisher(topology_from(f"{CLICKS}{sketches}\nqueries.q = {{ {query} }}", "fields.url=key"))
+    standing.at(100)
+    standing.stream.add([{"ts": START + MINUTE, "url": "/"}] * 50)
+    key = "q|2026-01-01T00:01:00Z|2026-01-01T00:02:00Z"
+    standing.at(150)
+    assert member(standing.latest()[key]) == before
+    standing.stream.add([{"ts": START, "url": url} for url in ("/", "/", "/other")])
+    standing.at(160)
+    assert member(standing.latest()[key]) == after
+
+
+@pytest.mark.parametrize("by", ["", ', by = "region"'])
+def test_a_forecast_cannot_stand(by):
+    with pytest.raises(TopologyError, match=r"queries\.q\.ask: forecast is about the time to come"):
+        builtin("smart-meter", f'smart-meter.queries.q={{ask = "forecast"{by}}}')
 
 
 def test_above_is_the_requests_own_member_and_no_threshold():
@@ -158,6 +198,7 @@ def test_a_corrected_reading_revises_only_its_interval():
         ('ask = "count", by = "country", span = "6h"', "queries.q.span: .*kept for 3h"),
         ('ask = "count", grace = "soon"', "queries.q.grace: "),
         ('ask = "count", abve = 1', "'abve'"),
+        ('ask = "count", remember_groups = "1h"', "queries.q.remember_groups: .*`by` and `alert_below`"),
         ('ask = "status"', "queries.q: status is about the whole stream"),
     ],
 )

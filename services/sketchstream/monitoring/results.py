@@ -15,7 +15,7 @@ from sketchstream.worker.answerer import Answerer, State
 from sketchstream_topologies.errors import RequestError, StateMismatchError
 from sketchstream_topologies.kinds.kind import Result
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
-from sketchstream_topologies.times.instants import format_instant, parse_instant
+from sketchstream_topologies.times.instants import parse_instant
 from sketchstream_topologies.times.lengths import SECOND
 
 _ASK_SECONDS = 10
@@ -85,8 +85,7 @@ class ResultMetrics(Collector):
 
     def _latest(self, query: StandingQuery, state: State) -> Result:
         start, end = query.window(query.period_start(query.period_start(state.now - query.grace) - 1))
-        window = {"from": format_instant(start), "until": format_instant(end)}
-        return self._answerer.answer_from(state, {**query.request, **window})
+        return self._answerer.answer_from(state, query.question.over(start, end))
 
 
 def _values(result: Result) -> Iterator[tuple[tuple[str, str], Result]]:

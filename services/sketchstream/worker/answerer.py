@@ -128,10 +128,10 @@ class Answerer:
         )
         return await self._lanes.run_in_background(read)
 
-    def answer_from(self, state: State, request: Any) -> Result:
+    def answer_from(self, state: State, question: Question) -> Result:
         """For the work of `with_state`."""
         try:
-            return answer(parse_question(request, self.topologies), *state)
+            return answer(question, *state)
         except RequestError as error:
             return failure(error)
 

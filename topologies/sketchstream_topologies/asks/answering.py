@@ -7,6 +7,7 @@ from typing import Any
 from sketchcore import CounterOverflowError, SketchError
 from sketchstream_topologies.asks.completeness import Standing, counted_until, is_complete
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.empty import warn_of_rejections, warn_of_unknown_groups
 from sketchstream_topologies.asks.history import LASTING, later_starts
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.ranges import Period, asked_range, points
@@ -40,6 +41,7 @@ def answer(
     reader = Reader(question.topology, views, now, "latest" if standings is None else "now")
     if standings is not None:
         reader.counted_until = counted_until(reader, standings)
+        reader.caught_up_at = [standing.caught_up_at or BEGINNING for standing in standings]
     if question.other_stream:
         if other is None:
             raise RequestError("bad_request", "with.stream: only a request to a worker can read two streams")
@@ -63,6 +65,8 @@ def answer(
         raise RequestError("bad_request", str(error)) from None
     if question.topology.meters and warn_of_unchecked(reader, start, end) and of_panes:
         _withdraw_exactness(result)
+    if of_panes:
+        warn_of_rejections(reader, end)
     complete = standings is None or is_complete(reader, standings, end if reader.other else max(end, with_end))
     if reader.other and other and other[2] is not None:
         complete &= is_complete(reader.other, other[2], with_end)
@@ -93,10 +97,11 @@ def _answer(question: Question, reader: Reader, start: int, end: int) -> Result:
     if start == BEGINNING:
         whole = whole.trimmed()
     ranges = _series_ranges(question, whole, end, start == BEGINNING)
+    warn_of_unknown_groups(whole)
     if request.by:
         lookback = question.ask.lookback
         seen = reader.window(ladder, whole.start - lookback, whole.end, whole.slots) if lookback else whole
-        whole = replace(whole, slots=_slots_by_group(seen))
+        whole = replace(whole, slots=_with_silent_groups(_slots_by_group(seen), whole, question.silent_for))
     if len(whole.slots.labels) * len(ranges or [whole]) > MAX_RESULTS:
         raise RequestError("too_large", f"groups times points exceed {MAX_RESULTS:,}; add `where` or raise `every`")
 
@@ -158,7 +163,9 @@ def _windows(question: Question, whole: Window, ranges: list[tuple[int, int]]) -
     # The newest pane is soon replaced, so all are fetched before the long work of merging begins.
     parts = [part for window in windows for part in window.parts]
     for kept in (sketches := [question.kept] if question.sketches else []):
-        whole.reader.warn_all(later_starts(whole.reader.views, whole.ladder, kept, whole.start))
+        whole.reader.warn_all(
+            later_starts(question.topology, whole.reader.views, whole.ladder, kept, whole.start, whole.end)
+        )
     fetch_ahead(parts, whole.ladder, sketches)
     return windows
 
@@ -171,6 +178,16 @@ def _slots_by_group(window: Window) -> Slots:
     ranked = sorted(sizes.keys() - {OTHER}, key=lambda label: (-sizes[label], label))[: window.ladder.max_groups]
     rest = len(ranked) < len(sizes)
     return Slots(tuple(frozenset([label]) for label in ranked + [OTHER] * rest), rest)
+
+
+def _with_silent_groups(slots: Slots, window: Window, silent_for: int) -> Slots:
+    """Adds the largest of the groups that have no events in the window, and had some that long before its end."""
+    if not (silent_for and window.slots.rest):
+        return slots
+    earlier = window.reader.window(window.ladder, window.end - silent_for, window.end, window.slots, quiet=True)
+    sizes, heard = earlier.group_sizes(), window.group_sizes()
+    silent = sorted(sizes.keys() - heard.keys() - {OTHER}, key=lambda label: (-sizes[label], label))
+    return replace(slots, labels=(*(frozenset([label]) for label in silent[: window.ladder.max_groups]), *slots.labels))
 
 
 def _results(question: Question, window: Window) -> list[Result]:

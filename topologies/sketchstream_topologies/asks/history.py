@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from sketchstream_topologies.definition.topology import Kept, Ladder
+from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.state.progress import Gap
 from sketchstream_topologies.state.view import PartitionView
@@ -34,9 +34,9 @@ def _first_read(views: Sequence[PartitionView]) -> int:
 
 
 def later_starts(
-    views: Sequence[PartitionView], ladder: Ladder, kept: Kept | None, start: int
+    topology: Topology, views: Sequence[PartitionView], ladder: Ladder, kept: Kept | None, start: int, end: int
 ) -> Iterator[tuple[str, str]]:
-    """Warnings about a ladder, or one of its sketches, that the topology gained after `start`."""
+    """Warnings about a ladder, or one of its sketches, that the topology gained after some events of the range."""
     what = f"The sketch {kept.name}" if kept else f"Grouping by {ladder.group}" if ladder.group else "This sketch"
     for view in views:
         blobs = view.progress.layout.get(ladder.name)
@@ -44,8 +44,14 @@ def later_starts(
             problem = f"{what} is in this worker's topology, and not in the agents' state of partition {view.number}"
             raise RequestError("unavailable", f"{problem}. Give both the same topology, and ask again.")
     name = f"{ladder.name}/{kept.name}" if kept else ladder.name
-    since = max((view.progress.since.get(name, BEGINNING) for view in views), default=BEGINNING)
-    if start < since:
+    lacking = [
+        since
+        for view in views
+        if start < (since := view.progress.since.get(name, BEGINNING))
+        and ((cover := view.cover(topology.totals, start, min(end, since))).parts or cover.doubtful)
+    ]
+    if lacking:
+        since = max(lacking)
         yield (
             "started_later",
             f"{what} was added to the topology later, and may lack events before {format_instant(since)}.",

@@ -1,7 +1,9 @@
 """A request, matched with the sketch that answers it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
+
+from msgspec import structs
 
 from sketchstream_topologies.asks import second_range
 from sketchstream_topologies.asks.cut import Cut
@@ -10,6 +12,7 @@ from sketchstream_topologies.asks.window import EVERYTHING, Reader, Slots
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.kinds.kind import Ask
+from sketchstream_topologies.times.instants import format_instant
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Question:
     partner: "Question | None" = None
     # How much earlier than requested this is being asked, for `compare`.
     moved_back: int = 0
+    # With `by`, a group that has gone silent is still listed until this long after its last event.
+    silent_for: int = 0
 
     @property
     def kept(self) -> Kept:
@@ -58,6 +63,18 @@ class Question:
     def other_stream(self) -> "Question | None":
         """The partner, if it is about another stream."""
         return self.partner if self.partner and self.partner.topology is not self.topology else None
+
+    def over(self, start: int, end: int) -> "Question":
+        """The same question with that `from` and `until`, which also stand for those that `with` leaves out."""
+        request, partner = (
+            structs.replace(self.request, start=format_instant(start), until=format_instant(end)),
+            self.partner,
+        )
+        if partner and not second_range.has_own_range(self.members.other):
+            partner = partner.over(start, end)
+        elif partner and self.members.other.until is None:
+            partner = replace(partner, request=structs.replace(partner.request, until=request.until))
+        return replace(self, request=request, partner=partner)
 
     def other_side(self, cut: Cut) -> tuple["Question", Cut]:
         assert self.partner

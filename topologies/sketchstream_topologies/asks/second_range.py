@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.empty import warn_of_unknown_groups
 from sketchstream_topologies.asks.ranges import asked_range, earlier, shifted
 from sketchstream_topologies.asks.window import EVERYTHING, Reader, Window
 from sketchstream_topologies.checking import at
@@ -29,6 +30,8 @@ def other_side(question: "Question", partner: "Question", cut: Cut) -> Cut:
             start, end = _range_of_with(question, partner, cut.window, reader)
         found = reader.window(partner.ladder, start, end, cut.window.slots if same_groups else partner.slots)
         reader.warn_if_widened(found, start, end)
+        if not same_groups:
+            warn_of_unknown_groups(found)
         return found.trimmed() if start == BEGINNING else found
 
     return Cut(cut.window.shared("with", window), cut.slot if same_groups else 0)
@@ -95,6 +98,25 @@ def range_before(question: "Question", cut: Cut) -> Cut:
         return found
 
     return Cut(cut.window.shared("before", window), cut.slot)
+
+
+def ranges_read(question: "Question", start: int, end: int) -> list[tuple[int, int]]:
+    """The range, and those that it is set against. One that ends with the present is left out: it never settles."""
+    zone, ranges = question.topology.zone, [(start, end)]
+
+    def moved(range_: tuple[int, int], length: str | None) -> tuple[int, int]:
+        first, last = (
+            edge if edge == BEGINNING or not length else shifted(edge, parse_length(length), zone) for edge in range_
+        )
+        return first, last
+
+    if question.ask.name == "trending":
+        compare = question.request.compare
+        ranges.append(moved((start, end), compare) if compare else (earlier(start, end - start, zone), start))
+    if question.partner and question.partner.request.until not in ("now", "latest"):
+        theirs = asked_range(question.partner.request, Reader(question.topology, [], end, "now"))
+        ranges.append(moved(theirs, question.members.other.earlier))
+    return ranges + [moved(each, question.request.compare) for each in ranges if question.request.compare]
 
 
 def later_half(question: "Question", reader: Reader, start: int, end: int) -> tuple[int, int]:

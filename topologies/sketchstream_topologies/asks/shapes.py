@@ -103,6 +103,11 @@ class Result(Struct, kw_only=True):
     first: Count | UnsetType | None = UNSET
     last: Count | UnsetType | None = UNSET
 
+    # load
+    seconds: (
+        Annotated[float, Meta(description="The time that the rate is over, if less than the range.")] | UnsetType
+    ) = UNSET
+
     # load of meters
     kwh: float | UnsetType = UNSET
     import_kwh: float | UnsetType = UNSET

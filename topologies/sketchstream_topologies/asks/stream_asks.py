@@ -2,15 +2,14 @@
 
 from typing import TYPE_CHECKING
 
-from sketchcore import Estimate
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.rates import RATE
 from sketchstream_topologies.asks.status import STATUS
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.kinds.kind import Ask, Result, result_of
 from sketchstream_topologies.meters.load import METER_LOAD
 from sketchstream_topologies.patterns.anomalies_ask import METER_ANOMALIES, RATE_ANOMALIES
 from sketchstream_topologies.patterns.forecast_ask import FORECAST
-from sketchstream_topologies.times.lengths import SECOND
 
 if TYPE_CHECKING:
     from sketchstream_topologies.asks.question import Question
@@ -20,14 +19,8 @@ def _count(question: "Question", cut: Cut) -> Result:
     return result_of(cut.events)
 
 
-def _rate(question: "Question", cut: Cut) -> Result:
-    events, seconds = cut.events, max(1, cut.window.end - cut.window.start) / SECOND
-    rate = Estimate(events.value / seconds, events.lower / seconds, events.upper / seconds, events.exact)
-    return result_of(rate) | {"unit": "events/s"}
-
-
 _COUNT = Ask("count", _count)
-_OF_EVENTS = (_COUNT, Ask("load", _rate), RATE_ANOMALIES, STATUS)
+_OF_EVENTS = (_COUNT, RATE, RATE_ANOMALIES, STATUS)
 _OF_METERS = (_COUNT, METER_LOAD, METER_ANOMALIES, FORECAST, STATUS)
 STREAM_ASKS = (*_OF_EVENTS, *_OF_METERS)
 

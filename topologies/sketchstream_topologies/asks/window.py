@@ -53,8 +53,12 @@ class Reader:
     warnings: dict[str, str] = field(default_factory=dict)
     # How far every partition's agent has got. None where the views are all there is.
     counted_until: int | None = None
+    # For each partition, the time before which its agent has read everything that was produced.
+    caught_up_at: list[int] | None = None
     # The stream in `with`, where that is another. It shares the warnings.
     other: "Reader | None" = None
+
+    remembered: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def warn(self, code: str, message: str) -> None:
         self.warnings.setdefault(code, message)
@@ -63,22 +67,34 @@ class Reader:
         for warning in warnings:
             self.warn(*warning)
 
+    @cached_property
+    def first_event(self) -> int:
+        covers = [view.cover(self.topology.totals, BEGINNING, END) for view in self.views]
+        return min((part.first for cover in covers for part in cover.parts), default=END)
+
+    @property
+    def newest_event(self) -> int:
+        return max((view.progress.newest for view in self.views), default=BEGINNING)
+
     def pace(self) -> None:
         for view in self.views[:1]:
             view.pace()
 
-    def window(self, ladder: Ladder, start: int, end: int, slots: Slots, *, all_time: bool = True) -> "Window":
-        """The range, widened until it is whole panes on every partition."""
+    def window(
+        self, ladder: Ladder, start: int, end: int, slots: Slots, *, all_time: bool = True, quiet: bool = False
+    ) -> "Window":
+        """The range, widened until it is whole panes on every partition. A `quiet` one raises no warnings."""
         asked = start, end = ladder.grid.floor(start), ladder.grid.ceil(end)
         self.pace()
-        self.warn_all(later_starts(self.views, ladder, None, start))
+        started_later = list(later_starts(self.topology, self.views, ladder, None, start, end))
         while True:
             covers = [view.cover(ladder, start, end, all_time=all_time) for view in self.views]
             wider = min([start, *(cover.start for cover in covers)]), max([end, *(cover.end for cover in covers)])
             if wider == (start, end):
                 break
             start, end = wider
-        self.warn_all(gaps_in(self.views, start, end))
+        if not quiet:
+            self.warn_all([*started_later, *gaps_in(self.views, start, end)])
         parts, doubtful = [cover.parts for cover in covers], [cover.doubtful for cover in covers]
         return Window(self, ladder, start, end, slots, parts, doubtful, widened=(start, end) != asked)
 
@@ -168,7 +184,9 @@ class Window:
         """The merge of some of this window's parts, which `key` tells from other such merges."""
         self.reader.pace()
         if (kept.name, key) not in self._tables:
-            self.reader.warn_all(later_starts(self.reader.views, self.ladder, kept, self.start))
+            self.reader.warn_all(
+                later_starts(self.reader.topology, self.reader.views, self.ladder, kept, self.start, self.end)
+            )
             fetch_ahead([part for part, _ in parts], self.ladder, [kept])
             self._tables[kept.name, key] = merged_table(kept, parts, bounded=False) or kept.empty
         return self._tables[kept.name, key]

@@ -87,6 +87,7 @@ class QueryTable(Struct, kw_only=True):
     updates: str | bool = "10s"
     alert_above: float | None = None
     alert_below: float | None = None
+    remember_groups: str | None = None
 
 
 class TopologyTable(_Table, kw_only=True):

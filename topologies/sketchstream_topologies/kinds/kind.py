@@ -57,7 +57,7 @@ class Ask:
 
     `of_key` gives one key's value, for an ask whose result is `items`. It lets `compare` look each item up earlier.
     `reads` turns the range that was asked into the one to read. A result may name its own `from` and `until`.
-    With `by`, the groups are those of the range and of `lookback` before it.
+    With `by`, the groups are those of the range and of `lookback` before it. `can_stand` allows a standing query.
     """
 
     name: str
@@ -66,6 +66,7 @@ class Ask:
     of_key: Callable[["Question", "Cut", str], Result] | None = None
     reads: Callable[["Question", "Reader", int, int], tuple[int, int]] | None = None
     lookback: int = 0
+    can_stand: bool = True
 
 
 @dataclass(frozen=True)

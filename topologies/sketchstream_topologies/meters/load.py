@@ -1,14 +1,16 @@
 """`load` of meters: mean power, energy each way, the peak, and how many meters reported."""
 
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sketchcore import Estimate, MisraGries
-from sketchcore.arrays import NO_INTS
+from sketchcore.arrays import NO_INTS, Ints
 from sketchcore.hashing import hash_key
 from sketchcore.keys import Keys
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.rates import observed_part
 from sketchstream_topologies.definition.topology import Kept
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.kinds.frequency import frequency_in
@@ -20,8 +22,9 @@ from sketchstream_topologies.meters.roster import NO_SHARD
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.parts import StoredPane
+from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.instants import format_instant
-from sketchstream_topologies.times.lengths import HOUR
+from sketchstream_topologies.times.lengths import DAY, HOUR
 
 if TYPE_CHECKING:
     from sketchstream_topologies.asks.question import Question
@@ -55,15 +58,22 @@ def in_slot(cut: Cut, rows: Rows) -> Rows:
     return feed.rows[cut.window.slots.of(labels)[codes] == cut.slot]
 
 
+def _readings_of(cut: Cut, meter: str, start: int, end: int) -> list[Rows]:
+    assert cut.reader.topology.meters
+    found = []
+    for view in (view.meters for view in cut.reader.views):
+        for rows in chain(view.readings(start, end, view.shards.get(meter, NO_SHARD)), view.loose_readings(start, end)):
+            keys: Keys = rows.keys(cut.reader.topology.meters.id)
+            found.append(rows[(keys.hashes == hash_key(meter))[keys.codes]])
+    return found
+
+
 def meter_intervals(cut: Cut, meter: str) -> Intervals:
     """One meter's energy in each interval, as far as its readings are not yet in sketches."""
-    assert cut.reader.topology.meters
-    start, end, found = cut.window.start, cut.window.end, [np.empty((0, 2))]
-    for view in (view.meters for view in cut.reader.views):
-        for rows in (*view.readings(start, end, view.shards.get(meter, NO_SHARD)), *view.loose_readings(start, end)):
-            keys: Keys = rows.keys(cut.reader.topology.meters.id)
-            rows = in_slot(cut, rows[(keys.hashes == hash_key(meter))[keys.codes] & ~np.isnan(rows.numbers(KWH))])
-            found.append(np.column_stack([rows.times, rows.numbers(KWH)]))
+    found = [np.empty((0, 2))]
+    for rows in _readings_of(cut, meter, cut.window.start, cut.window.end):
+        rows = in_slot(cut, rows[~np.isnan(rows.numbers(KWH))])
+        found.append(np.column_stack([rows.times, rows.numbers(KWH)]))
     empty = cut.window.ladder.sketches[profile.NAME].empty
     sketch: LoadProfile = empty.combined([(empty.batch(None, np.concatenate(found)), None)], bounded=False)[0]
     return sketch.intervals
@@ -72,19 +82,18 @@ def meter_intervals(cut: Cut, meter: str) -> Intervals:
 def _load(question: "Question", cut: Cut) -> Result:
     assert question.topology.meters
     key = question.members.key
-    if key is None:
-        intervals, imported, exported, meters = _of_all(question, cut)
-    else:
-        intervals, imported, exported, meters = _of_one(question, cut, question.label(key, question.topology.meters.id))
+    meter = None if key is None else question.label(key, question.topology.meters.id)
+    intervals, imported, exported, meters = _of_all(question, cut) if meter is None else _of_one(question, cut, meter)
 
     window = cut.window
-    per_kw = PER_KWH * max(1, window.end - window.start) / HOUR
+    start, end = _metered_time(cut, intervals, meter)
+    per_kw = PER_KWH * (end - start) / HOUR
     net = imported.value - exported.value
     lower, upper = imported.lower - exported.upper, imported.upper - exported.lower
     result = result_of(Estimate(net / per_kw, lower / per_kw, upper / per_kw, imported.exact and exported.exact))
     result |= {"unit": "kW", "kwh": plain(net, PER_KWH)}
     result |= {"import_kwh": plain(imported.value, PER_KWH), "export_kwh": plain(exported.value, PER_KWH)}
-    result |= _peak(cut, intervals)
+    result |= _peak(cut, intervals) | observed_part(window, end - start)
     if meters is None or intervals is None:
         return result | {"meters": meters and meters.value, "missing_readings": None}
     known = int(intervals.readings.sum())
@@ -96,8 +105,39 @@ def _load(question: "Question", cut: Cut) -> Result:
         result["exact"] = False
     if not meters.exact:
         result |= {"meters_lower": meters.lower, "meters_upper": meters.upper}
-    expected = len(window.ladder.grid.starts(window.start, window.end)) * (meters.value if key is None else 1)
+    # A reading that is overdue is missing. One from before the first, or of a time to come, is not.
+    due = max(end, min(window.end, window.ladder.grid.floor(cut.reader.now))) if known else min(end, cut.reader.now)
+    expected = len(window.ladder.grid.starts(start, due)) * (meters.value if key is None else 1)
     return result | {"meters": meters.value, "missing_readings": max(0, expected - known)}
+
+
+def _metered_time(cut: Cut, intervals: Intervals | None, meter: str | None) -> tuple[int, int]:
+    """The range, less any time before the readings began and after they end, in which the load is unknown.
+
+    Groups share the time of the whole stream, so that their loads add up.
+    """
+    window, reader, grid = cut.window, cut.reader, cut.window.ladder.grid
+    if not window.parts or (intervals is not None and not len(intervals.times)):
+        return window.start, max(window.end, window.start + 1)
+    start, end = max(window.start, reader.first_event), window.end
+    if min(reader.newest_event, grid.floor(reader.now)) < end:
+        newest = max(part.last for part in window.parts)
+        # The newest reading of a register has no energy yet.
+        end = newest if intervals and intervals.times[-1] == grid.floor(newest - 1) else grid.end(newest)
+    if meter is not None and len(times := _times_with_energy(cut, meter)):
+        # A meter that has readings on the oldest day that is kept may have had earlier ones.
+        if intervals and times.min() >= max(view.meters.kept_from for view in reader.views) + DAY:
+            start = max(start, int(times.min()))
+        end = min(window.end, grid.end(int(times.max())))
+    return start, end
+
+
+def _times_with_energy(cut: Cut, meter: str) -> Ints:
+    if meter not in cut.reader.remembered:
+        found = (rows.times[~np.isnan(rows.numbers(KWH))] for rows in _readings_of(cut, meter, BEGINNING, END))
+        cut.reader.remembered[meter] = np.concatenate([NO_INTS, *found])
+    times: Ints = cut.reader.remembered[meter]
+    return times
 
 
 _Load = tuple[Intervals | None, Estimate, Estimate, Estimate | None]

@@ -134,4 +134,4 @@ def _filled(window: Window, timeline: Timeline, origin: int, meter: str | None) 
     return [_Past(kw[slot, :count], int(meters[slot])) for slot in range(slots)]
 
 
-FORECAST = Ask("forecast", _forecast, ForecastMembers, reads=_history)
+FORECAST = Ask("forecast", _forecast, ForecastMembers, reads=_history, can_stand=False)

@@ -1,13 +1,14 @@
 """A standing query, read from its table in a topology."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchstream_topologies.asks.answering import answer
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.ranges import Period
+from sketchstream_topologies.asks.second_range import ranges_read
 from sketchstream_topologies.checking import MistakeError, at, checked, names_of
 from sketchstream_topologies.definition.grammar import QueryTable
 from sketchstream_topologies.definition.names import check_name
@@ -50,12 +51,20 @@ class StandingQuery:
         end = self.every.after(period_start)
         return self.span.before(end) if self.span else period_start, end
 
-    def with_alert(self, result: Result, *, final: bool) -> Result:
+    def ranges_read(self, start: int, end: int) -> list[tuple[int, int]]:
+        """The ranges whose events decide a window's result. Every window has as many."""
+        return ranges_read(self.question.over(start, end), start, end)
+
+    def with_alert(self, result: Result, *, final: bool, is_group: bool = False) -> Result:
         """Adds `firing`, also to each item. An open window is still filling up, so it is never too low."""
         if self.alert_above is None and self.alert_below is None:
             return result
+        if is_group and final and self.alert_below is not None and not result["events"] and result.get("value") is None:
+            # A silent group has no mean or top keys to be too low.
+            return result | {"firing": True}
         if "items" in result:
-            items = [self.with_alert(item, final=final) for item in result["items"]]
+            are_groups = bool(self.question.request.by) and not is_group
+            items = [self.with_alert(item, final=final, is_group=are_groups) for item in result["items"]]
             return result | {"items": items, "firing": any(item["firing"] for item in items)}
         value = result.get("value")
         too_high = value is not None and self.alert_above is not None and value > self.alert_above
@@ -81,9 +90,10 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     request = {key: value for key, value in entry.items() if key not in names_of(QueryTable)}
     request["stream"] = topology.stream
     question = parse_question(request, topologies)
-    trial = answer(
-        parse_question(request | {"from": _TRIAL_END - HOUR, "until": _TRIAL_END}, topologies), [], _TRIAL_END
-    )
+    if not question.ask.can_stand:
+        problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
+        raise MistakeError("ask", f"{problem}; take it out, and send it as a request instead")
+    trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), [], _TRIAL_END)
     if "series" in trial:
         raise MistakeError("ask", "this answers with a series, and a standing query has one result for each window")
     if (table.alert_above, table.alert_below) != (None, None) and not trial.keys() & {"value", "items"}:
@@ -100,6 +110,15 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
         grace = parse_length(table.grace, zero=True)
     with at("updates"):
         updates = None if table.updates is False else parse_length(str(table.updates))
+    with at("remember_groups"):
+        if table.alert_below is not None and question.request.by:
+            usual = max(DAY, 3 * every.length) + (span or every).length
+            remembered = (
+                parse_length(table.remember_groups) + (span or every).length if table.remember_groups else usual
+            )
+            question = replace(question, silent_for=remembered)
+        elif table.remember_groups is not None:
+            raise ValueError("this says how long a silent group fires, so it needs `by` and `alert_below`")
     query = StandingQuery(name, question, request, every, span, grace, updates, table.alert_above, table.alert_below)
     compare = parse_length(question.request.compare) if question.request.compare else 0
     if (span or every).length + compare + grace >= query.horizon:

@@ -4,18 +4,18 @@ import json
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from sketchstream_topologies.asks.completeness import PASSING, Standing
-from sketchstream_topologies.asks.ranges import shifted
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.kinds.kind import Result
 from sketchstream_topologies.standing.query import StandingQuery
 from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.instants import format_instant, parse_instant
-from sketchstream_topologies.times.lengths import SECOND, parse_length
+from sketchstream_topologies.times.lengths import SECOND
 
 _REVISE_EVERY = 2 * SECOND
 
@@ -50,16 +50,16 @@ class Schedule:
     def __init__(self, query: StandingQuery, cursor: int | None, windows: dict[int, Published]) -> None:
         self._query, self._cursor, self._windows = query, cursor, windows
         self._updated_at = self._revised_at = 0
-        # The periods within the horizon, each with its window and the one that it is compared with.
+        # The periods within the horizon, each with the ranges that its result reads, its window first.
         self._periods: list[int] = []
-        self._ranges: list[tuple[int, int, int, int]] = []
+        self._ranges: list[list[tuple[int, int]]] = []
 
     def plan(
         self,
         views: Sequence[PartitionView],
         now: int,
         standings: Sequence[Standing],
-        ask: Callable[[Any], Result],
+        ask: Callable[[Question], Result],
         has_time: Callable[[], bool],
     ) -> Step:
         """Changes nothing that `apply` would not, so it can be tried again. It stops early once time is up."""
@@ -75,11 +75,7 @@ class Schedule:
         def answered(period: int) -> Result | None:
             start, end = query.window(period)
             step.unfinished = step.unfinished or (bool(step.messages or any(step.windows.values())) and not has_time())
-            return (
-                None
-                if step.unfinished
-                else ask({**query.request, "from": format_instant(start), "until": format_instant(end)})
-            )
+            return None if step.unfinished else ask(query.question.over(start, end))
 
         closing_from = step.cursor
         while query.every.after(step.cursor) <= confirmed:
@@ -128,26 +124,26 @@ class Schedule:
                 yield period
 
     def _extend_periods(self, oldest: int, now: int) -> None:
-        query, compare = self._query, self._query.question.request.compare
+        query = self._query
         gone = bisect_left(self._periods, oldest)
         del self._periods[:gone], self._ranges[:gone]
         period = query.every.after(self._periods[-1]) if self._periods else oldest
         while period <= now:
             start, end = query.window(period)
-            before = [shifted(edge, parse_length(compare), query.every.zone) if compare else 0 for edge in (start, end)]
             self._periods.append(period)
-            self._ranges.append((start, end, before[0], before[1]))
+            self._ranges.append(query.ranges_read(start, end))
             period = end
 
     def _marks(self, views: Sequence[PartitionView]) -> list[int]:
-        edges = np.array(self._ranges, np.int64).reshape(-1, 4).T
+        starts, ends = np.array(self._ranges, np.int64).T
         total = np.zeros(len(self._periods), np.uint64)
         for marks in (marks for view in views for marks in view.marks(self._query.question.ladder)):
-            total += marks.between(edges[0], edges[1]) + (marks.between(edges[2], edges[3]) << np.uint64(20))
+            for place, found in enumerate(marks.between(starts, ends)):
+                total += found << np.uint64(20 * place % 63)
         # A gap changes what has been published of its time, but is no reason to publish an empty window again.
         known = (total != 0) | np.array([period in self._windows for period in self._periods], bool)
         for gap in (gap for view in views for gap in view.progress.gaps):
-            overlapping = (min(gap[:2]) < edges[1]) & (edges[0] <= max(gap[:2]))
+            overlapping = ((min(gap[:2]) < ends) & (starts <= max(gap[:2]))).any(axis=0)
             total[known & overlapping] += np.uint64(xxh3_64_intdigest(repr(gap).encode()))
         return list(total.tolist())
 

@@ -6,6 +6,7 @@ from sketchstream_topologies.state.blobs import Changes
 from sketchstream_topologies.state.head import Head, LadderIndex
 from sketchstream_topologies.state.parts import NOTHING, pane_prefix
 from sketchstream_topologies.state.progress import Progress, layout_of
+from sketchstream_topologies.times.grid import BEGINNING
 
 
 def adopt(topology: Topology, progress: Progress, head: Head, changes: Changes) -> bool:
@@ -16,8 +17,7 @@ def adopt(topology: Topology, progress: Progress, head: Head, changes: Changes) 
     if (progress.shape, progress.layout) == (shape, layout):
         return False
     refuse_losses(topology, progress.shape, topology.dropped)
-    # Rows that are not in panes yet would do for a new sketch, but only if they have its field.
-    whole_from = topology.totals.grid.end(progress.newest) if progress.rows else None
+    whole_from = _whole_from(topology, progress, head, shape)
     started = [name for name in layout if name not in progress.layout]
 
     for ladder, was in progress.layout.items():
@@ -33,8 +33,42 @@ def adopt(topology: Topology, progress: Progress, head: Head, changes: Changes) 
     head.ladders = {
         ladder.name: head.ladders.get(ladder.name) or LadderIndex.new(ladder) for ladder in topology.ladders
     }
-    present = {*layout, *(f"{ladder}/{blob}" for ladder, blobs in layout.items() for blob in blobs)}
-    progress.since = {name: time for name, time in progress.since.items() if name in present}
-    progress.since |= dict.fromkeys(started, whole_from) if whole_from is not None else {}
+    progress.since = {
+        name: time if name in started or name.startswith("field ") else progress.since[name]
+        for name, time in whole_from.items()
+        if name in started or name.startswith("field ") or name in progress.since
+    }
     progress.shape, progress.layout, progress.edition = shape, layout, progress.edition + 1
     return True
+
+
+def _whole_from(topology: Topology, progress: Progress, head: Head, shape: dict[str, str]) -> dict[str, int]:
+    """For each field, the time from which all rows have it. For each ladder and sketch, the same if it began now.
+
+    Rows that are not in panes yet will do for a new sketch, if they have the fields that it reads.
+    """
+
+    def after(time: int) -> int:
+        return time if time == BEGINNING else topology.totals.grid.end(time)
+
+    # Format 1 did not note when a field was added.
+    usual = after(progress.newest) if progress.edition else BEGINNING
+    fields = {
+        name: progress.since.get(name, usual) if name in progress.shape else after(progress.newest)
+        for name in shape
+        if name.startswith("field ")
+    }
+    panes = (entry for index in head.ladders.values() for _, _, entry, _ in index.every_pane())
+    folded = after(max((entry.last for entry in panes), default=BEGINNING))
+    # A derived field may read any other.
+    derived = max(fields.values(), default=BEGINNING)
+
+    def reading(*names: str | None) -> int:
+        return max([folded, *(fields.get(f"field {name}", derived) for name in names if name)])
+
+    found = dict(fields)
+    for ladder in topology.ladders:
+        found[ladder.name] = reading(ladder.group)
+        for name, kept in ladder.sketches.items():
+            found[f"{ladder.name}/{name}"] = reading(ladder.group, *kept.of, kept.weight, kept.distinct)
+    return found
