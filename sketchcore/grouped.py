@@ -1,7 +1,7 @@
 """One sketch for each of many groups, updated and merged together."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Self, TypeVar, cast
 
@@ -12,7 +12,7 @@ from sketchcore.encoding import pack, unpack
 from sketchcore.errors import MismatchError
 from sketchcore.inputs import WeightBatch
 from sketchcore.sketch import Sketch, reading
-from sketchcore.table import Table, TableSketch
+from sketchcore.table import Table, TableSketch, groups_or_zero
 
 S = TypeVar("S", bound=Sketch)
 
@@ -82,21 +82,34 @@ class _SketchPerGroup(Table):
 
     like: Sketch
     sketches: dict[int, Sketch] = field(default_factory=dict)
+    # A raw table's groups, items and columns. They wait for `combined`, where most of many groups become one or none.
+    batch: tuple[Ints, Any, dict[str, Any]] | None = None
 
     def raw(self, groups: Ints | None, items: Any, weights: WeightBatch, **columns: Any) -> Self:
         if weights is not None:
             columns["weights"] = np.broadcast_to(np.asarray(weights), len(items))
-        sketches = {}
-        for group, rows in _rows_by_group(groups, len(items)):
-            sketches[group] = self.like.empty()
-            sketches[group].update(items[rows], **{name: column[rows] for name, column in columns.items()})
-        return type(self)(self.like, sketches)
+        return type(self)(self.like, batch=(groups_or_zero(groups, len(items)), items, columns))
+
+    def _numbered(self, renumbered: Ints | None) -> Iterable[tuple[int, Sketch]]:
+        if self.batch is None:
+            found = self.sketches.items()
+            return found if renumbered is None else ((int(renumbered[group]), sketch) for group, sketch in found)
+        groups, items, columns = self.batch
+        groups = groups if renumbered is None else renumbered[groups]
+        wanted = (groups >= 0).nonzero()[0]
+        if not len(wanted):
+            return ()
+        order = wanted[stable_order(groups[wanted])]
+        starts = run_starts(groups[order])
+        columns = {name: column[order] for name, column in columns.items()}
+        sketches = self.like._of_runs([*starts.tolist(), len(order)], items[order], **columns)
+        return zip(groups[order[starts]].tolist(), sketches, strict=True)
 
     def combined(self, parts: Sequence[tuple[Self, Ints | None]], *, bounded: bool) -> Self:
         sources = defaultdict(list)
         for table, renumbered in parts:
-            for group, sketch in table.sketches.items():
-                sources[group if renumbered is None else int(renumbered[group])].append(sketch)
+            for group, sketch in table._numbered(renumbered):
+                sources[group].append(sketch)
         sources.pop(-1, None)
         sketches = {}
         for group, found in sorted(sources.items()):
@@ -107,24 +120,17 @@ class _SketchPerGroup(Table):
         return type(self)(self.like, sketches)
 
     def only(self, group: int) -> Self:
-        return type(self)(self.like, {0: self.sketches[group]} if group in self.sketches else {})
+        sketches = self.sketches if self.batch is None else dict(self._numbered(None))
+        return type(self)(self.like, {0: sketches[group]} if group in sketches else {})
 
     def as_sketch(self, like: S) -> S:
         return cast(S, self.sketches[0]) if self.sketches else like.empty()
 
     def state(self) -> Any:
-        return {group: sketch._state() for group, sketch in self.sketches.items()}
+        return {group: sketch._state() for group, sketch in self._numbered(None)}
 
     def restored(self, state: Any) -> Self:
         sketches = {group: self.like.empty() for group in state}
         for group, sketch in sketches.items():
             sketch._restore(state[group])
         return type(self)(self.like, sketches)
-
-
-def _rows_by_group(groups: Ints | None, rows: int) -> list[tuple[int, Ints | slice]]:
-    if groups is None or not rows:
-        return [(0, slice(None))] if rows else []
-    order = stable_order(groups)
-    starts = run_starts(groups[order])
-    return list(zip(groups[order[starts]].tolist(), np.split(order, starts[1:]), strict=True))

@@ -45,6 +45,13 @@ class Keys:
     def __getitem__(self, rows: Array | slice) -> "Keys":
         return Keys(self.codes[rows], self.labels, self.hashes)
 
+    def trimmed(self) -> "Keys":
+        """With no more labels than rows, so that work on a few rows of a large batch is small too."""
+        if len(self.labels) <= len(self):
+            return self
+        used, codes = np.unique(self.codes, return_inverse=True)
+        return Keys(codes, self.labels[used].compacted(), self.hashes[used])
+
 
 NO_KEYS = Keys(NO_INTS, NO_LABELS, NO_HASHES)
 

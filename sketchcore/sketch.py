@@ -4,6 +4,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 from sketchcore.encoding import pack, unpack
@@ -71,6 +72,13 @@ class Sketch(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.parameters.items())})"
+
+    def _of_runs(self, edges: list[int], items: Any, **columns: Any) -> Iterator[Self]:
+        """A sketch like this one for each run of a batch between two edges. `columns` are arguments of `update`."""
+        for low, high in pairwise(edges):
+            sketch = self.empty()
+            sketch.update(items[low:high], **{name: column[low:high] for name, column in columns.items()})
+            yield sketch
 
     def _require_match(self, other: object) -> None:
         if not isinstance(other, Sketch) or other.kind != self.kind:

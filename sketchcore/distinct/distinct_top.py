@@ -54,7 +54,7 @@ class DistinctTop(Sketch):
         """Adds keys, each with the value at its place in `distinct`. A weight only matters if it is zero."""
         if distinct is None:
             raise SketchError("there is nothing to count for these keys; pass distinct=, with one value for each")
-        keys, values = Keys.of(items), hash_keys(distinct)
+        keys, values = Keys.of(items).trimmed(), hash_keys(distinct)
         if len(values) != len(keys):
             raise SketchError(f"there are {len(values)} distinct values for {len(keys)} keys; give one each")
         if weights is not None:

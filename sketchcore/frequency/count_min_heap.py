@@ -75,7 +75,7 @@ class CountMinHeap(Sketch):
         return self._floor
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None) -> None:
-        keys = Keys.of(items)
+        keys = Keys.of(items).trimmed()
         counts = as_weights(weights, len(keys))
         self._weights.update(keys, counts)
         seen = np.bincount(keys.codes[counts > 0]).nonzero()[0]

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sketchcore.arrays import Array, Ints
 from sketchcore.estimate import Estimate
 from sketchcore.inputs import WeightBatch, WholeBatch, check_share, require_unweighted
 from sketchcore.keys import KeyBatch
@@ -31,9 +32,12 @@ class ReservoirSample(StreamSample):
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None, *, ids: WholeBatch | None = None) -> None:
         """Adds text, bytes or numbers. `ids` are unique among all items that will ever be merged."""
+        self._add(*self._checked(items, weights), ids)
+
+    def _checked(self, items: KeyBatch, weights: WeightBatch) -> tuple[Array, Ints]:
         values = as_values(items, self._max_value_bytes)
         require_unweighted(weights, len(values), "use WeightedSample")
-        self._add(values, np.ones(len(values), np.int64), ids)
+        return values, np.ones(len(values), np.int64)
 
     def share(self, where: Callable[[Value], object], confidence: float = 0.95) -> Estimate | None:
         """The share of all items for which `where` is true. None if there are no items."""

@@ -1,12 +1,16 @@
 """A sample of a whole stream: the k items that arrive first when each waits a random time divided by its weight."""
 
-from collections.abc import Sequence
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Array, Hashes, Ints, objects
-from sketchcore.inputs import WholeBatch, as_whole, check_total, exact_sum
+from sketchcore.inputs import WeightBatch, WholeBatch, as_whole, check_total, exact_sum
+from sketchcore.keys import KeyBatch
 from sketchcore.samples.draws import draws_of, fresh_draws, merge_salts, redrawn, running_ids, waits
 from sketchcore.samples.sample import Sample
 from sketchcore.samples.values import VALUE_OVERHEAD, Value, stored
@@ -46,6 +50,28 @@ class StreamSample(Sample):
         draws = draws_of(given, self._seed)
         rows = self._earliest(draws, weights)
         self._keep([(self._draws, self._weights, self._values), (draws[rows], weights[rows], stored(values[rows]))])
+
+    def _of_runs(self, edges: list[int], items: Any, **columns: Any) -> Iterator[Self]:
+        """Checks, draws and sorts the whole batch at once, since a run is often a single item."""
+        if columns.get("ids") is None:
+            yield from super()._of_runs(edges, items, **columns)
+            return
+        values, weights = self._checked(items, columns.get("weights"))
+        draws = draws_of(as_whole(columns["ids"], "ids", 64, len(values)), self._seed)
+        rows = weights.nonzero()[0]
+        runs = np.searchsorted(edges, rows, "right")
+        rows = rows[np.lexsort((draws[rows], waits(draws[rows]) / weights[rows], runs))]
+        draws, weights, values = draws[rows], weights[rows], stored(values[rows])
+        totals, blank = [0, *weights.cumsum().tolist()], self.empty()
+        for low, high in pairwise(runs.searchsorted(np.arange(len(edges)), "right").tolist()):
+            sketch, kept = copy.copy(blank), slice(low, min(high, low + self._k))
+            sketch._count, sketch._total = high - low, totals[high] - totals[low]
+            sketch._draws, sketch._weights, sketch._values = draws[kept], weights[kept], values[kept]
+            yield sketch
+
+    @abstractmethod
+    def _checked(self, items: KeyBatch, weights: WeightBatch) -> tuple[Array, Ints]:
+        """A batch's values, and the weight of each."""
 
     def _earliest(self, draws: Hashes, weights: Ints) -> Ints:
         times = waits(draws) / weights

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 
+from sketchcore.arrays import Array, Ints
 from sketchcore.estimate import Estimate
 from sketchcore.inputs import WeightBatch, WholeBatch, as_weights, check_share
 from sketchcore.keys import KeyBatch
@@ -31,8 +32,11 @@ class WeightedSample(StreamSample):
 
     def update(self, items: KeyBatch, /, weights: WeightBatch = None, *, ids: WholeBatch | None = None) -> None:
         """Adds text, bytes or numbers. `ids` are unique among all items that will ever be merged."""
+        self._add(*self._checked(items, weights), ids)
+
+    def _checked(self, items: KeyBatch, weights: WeightBatch) -> tuple[Array, Ints]:
         values = as_values(items, self._max_value_bytes)
-        self._add(values, as_weights(weights, len(values)), ids)
+        return values, as_weights(weights, len(values))
 
     @property
     def total(self) -> int:

@@ -75,3 +75,28 @@ def test_the_byte_limit_of_misra_gries_is_shared_by_all_groups():
 def test_bytes_of_other_parameters_are_refused(make):
     with pytest.raises(sc.MismatchError, match="made with"):
         Grouped(make(seed=1)).read(Grouped(make()).to_bytes())
+
+
+@pytest.mark.parametrize("like", [sc.ReservoirSample(5), sc.WeightedSample(5)], ids=repr)
+def test_samples_of_many_groups_at_once_equal_those_drawn_one_by_one(like):
+    random = np.random.default_rng(0)
+    groups, ids = random.zipf(1.5, 2000) % 300, random.permutation(2000)
+    weights = random.integers(0, 4, 2000) if isinstance(like, sc.WeightedSample) else np.ones(2000, np.int64)
+    empty = Grouped(like)
+    whole = empty.combined([(empty.batch(groups, ids / 2, weights, ids=ids), None)])
+    for group in range(300):
+        rows = groups == group
+        assert whole[group].to_bytes() == fed(like.empty(), ids[rows] / 2, weights[rows], ids=ids[rows]).to_bytes()
+
+
+def test_no_sketch_is_made_for_a_group_that_is_joined_to_others_or_left_out():
+    batches = []
+
+    class Watched(sc.KMinimumValues):
+        def update(self, items, /, weights=None):
+            batches.append(len(items))
+            super().update(items, weights)
+
+    empty, numbers = Grouped(Watched()), np.array([0, *[1] * 900, *[-1] * 99])
+    whole = empty.combined([(empty.batch(np.arange(1000), np.arange(1000)), numbers)])
+    assert batches == [1, 900] == [whole[group].estimate().value for group in range(2)]
