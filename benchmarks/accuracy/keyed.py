@@ -51,6 +51,16 @@ def distinct_top(error, values, seed):
     return Trial(truth, first.value, first.lower, first.upper, exact, len(sketch.to_bytes()), len(values))
 
 
+def distinct_top_ten(error, values, seed):
+    """The returned item that lies furthest out in its bounds, so the trial is covered only if all ten are."""
+    sketch, visitors = sc.DistinctTop(error, seed=seed), np.arange(len(values)) % 1500
+    sketch.update(values, distinct=visitors)
+    truths = np.bincount(np.unique(values * 1500 + visitors) // 1500)
+    worst = min(sketch.top(10), key=lambda item: min(truths[item.key] - item.lower, item.upper - truths[item.key]))
+    exact, size = sketch.estimate().exact, len(sketch.to_bytes())
+    return Trial(int(truths[worst.key]), worst.value, worst.lower, worst.upper, exact, size, len(values))
+
+
 def frequency(make, setting, values, seed):
     """Asks for the key of one of the events, and gives the error as a share of all events."""
     sketch = make(*setting) if make is sc.MisraGries else make(*setting, seed=seed)
@@ -148,6 +158,7 @@ SUBJECTS = [
     Subject("set overlap", "KMinimumValues.jaccard", [0.1, 0.04], partial(overlap, "jaccard")),
     Subject("singletons", "DistinctSample", [0.1, 0.04], singletons),
     Subject("top key", "DistinctTop", [0.1, 0.04], distinct_top),
+    Subject("top key", "DistinctTop, worst of ten", [0.1, 0.04], distinct_top_ten),
     Subject("top key", "CountMinHeap", [0.2, 0.05], heaviest),
     *family("key frequency", frequency, FREQUENCY),
     Subject("join size", "CountMin.inner_product", [0.04, 0.01], join),

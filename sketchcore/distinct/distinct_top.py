@@ -19,9 +19,11 @@ class DistinctTop(Sketch):
     """Ranks keys by how many distinct values came with each, so that one busy visitor counts once.
 
     It keeps the pairs of key and value with the smallest hashes: ⌈1/error²⌉ + 1 of them, or as many as fit in
-    `byte_limit` at 6 bytes a pair, plus each key's own bytes and 7. It is exact while all pairs fit. After that, a key
-    with the share s of all pairs has a relative standard error of about 1/√(s × pairs kept). A merge equals the sketch
-    of both streams. Hashes have 48 bits, which suits up to about 10**12 pairs.
+    `byte_limit` at 6 bytes a pair, plus each key's own bytes and 7. It is exact while all pairs fit. A merge equals
+    the sketch of both streams. Hashes have 48 bits, which suits up to about 10**12 pairs.
+
+    `error` is the relative standard error of `estimate`, the number of all pairs, and not that of one key. A key with
+    the share s of all pairs has about 1/√(s × pairs kept), or `error`/√s: at the default, 10% for a key with 1%.
 
     Source: Venkataraman, Song, Gibbons and Blum, "New Streaming Algorithms for Fast Detection of Superspreaders",
     NDSS 2005, with the sampling rate set by the smallest hashes.
@@ -74,7 +76,8 @@ class DistinctTop(Sketch):
     def top(self, k: int = 10, confidence: float = 0.95) -> list[Item]:
         """The k keys with the most distinct values, largest first and ties by key.
 
-        Luck helps a key into this list, so the lower bounds are lower than those of `frequency`.
+        Luck decides a key's place among others of about its size, so the values near the list's end run high. The
+        bounds allow for that: at `confidence` those of all the items hold together. They are wider than `frequency`'s.
         """
         counts = self._sample.counts
         return self._items(np.partition(counts, -k)[-k] if check_whole("k", k) < len(counts) else 1, confidence, k)
@@ -97,11 +100,9 @@ class DistinctTop(Sketch):
         counts: Ints = self._sample.counts
         rows = zip(counts[counts >= least].tolist(), self._sample.keys.labels[counts >= least].tolist(), strict=True)
         listed = sorted(rows, key=lambda row: (-row[0], key_order(row[1])))[:limit]
-        # At most pairs / n keys have n values each, and the allowed misses are shared among those listed this high.
-        pairs, bounds = len(self._sample.hashes) / self._sample.rate, {}
-        for place, (found, _) in enumerate(listed, 1):
-            if found not in bounds:
-                bounds[found] = scale_up(found, self._sample.rate, confidence, rivals=pairs / place)
+        rate = self._sample.rate
+        pairs = len(self._sample.hashes) / rate
+        bounds = {found: scale_up(found, rate, confidence, among=pairs) for found in {found for found, _ in listed}}
         return [Item(label, bounds[found].value, bounds[found].lower, bounds[found].upper) for found, label in listed]
 
     def _keep(self, parts: Sequence[PairSample]) -> None:

@@ -26,6 +26,10 @@ _BITS = 8 * _PAIR_BYTES
 _KEY_BYTES = 7
 
 
+def most_pairs(capacity: int, byte_limit: int) -> int:
+    return min(capacity, byte_limit // _PAIR_BYTES)
+
+
 @dataclass(frozen=True, slots=True)
 class PairSample:
     """Every pair whose hash is below `threshold`: row i has the hash `hashes[i]` and the key `keys[i]`."""
@@ -52,7 +56,7 @@ class PairSample:
 
         # Two keys may share a pair's hash, so the key's own hash fills the spare bits and keeps such rows apart.
         order, ordered = sort(hashes << np.uint64(64 - _BITS) | key_hashes[codes] >> np.uint64(_BITS))
-        order = order[run_starts(ordered)][: min(capacity, byte_limit // _PAIR_BYTES) + 1]
+        order = order[run_starts(ordered)][: most_pairs(capacity, byte_limit) + 1]
         codes, hashes = codes[order], hashes[order]
         key_hashes, first, places = np.unique(key_hashes[codes], return_index=True, return_inverse=True)
         labels = Labels.joined([part.keys.labels for part in parts])[codes[first]]

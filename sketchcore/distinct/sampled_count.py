@@ -36,11 +36,12 @@ def rate_below(threshold: int, bits: int = 64) -> float:
     return min(max(threshold, 1) / (1 << bits), 1 - 2**-53)
 
 
-def scale_up(found: int, rate: float, confidence: float, *, whole: bool = False, rivals: float = 0) -> Estimate:
+def scale_up(found: int, rate: float, confidence: float, *, whole: bool = False, among: float = 0) -> Estimate:
     """How many keys there are, if `found` of them are in a sample that holds each with the chance `rate`.
 
-    `whole` says that the key at the sample's threshold is one of them too. `rivals` is for a count that was picked
-    for being large: were it truly n, then `rivals` / n others could have been picked in its place by luck.
+    `whole` says that the key at the sample's threshold is one of them too. `among` is the sum of many counts whose
+    bounds must all hold at once, so that any may be picked after a look at them. The allowed misses are shared out by
+    true size: a count of n gets n / `among` of them.
     """
     tail = (1 - check_share("confidence", confidence)) / 2
     if rate == 1:
@@ -48,11 +49,14 @@ def scale_up(found: int, rate: float, confidence: float, *, whole: bool = False,
     known, stretch = found + whole, max(1, _LEAST_RATE / rate)
     chance, value = rate * stretch, max(round(found / rate), known)
 
+    def allowed(keys: int) -> float:
+        return tail / max(1, among / (keys * stretch))
+
     def enough(keys: int) -> bool:
-        return binomial_tail(keys, known, chance) * max(1, rivals / (keys * stretch)) >= tail
+        return binomial_tail(keys, known, chance) >= allowed(keys)
 
     def too_many(keys: int) -> bool:
-        return 1 - binomial_tail(keys, found + 1, chance) < tail
+        return keys > 0 and 1 - binomial_tail(keys, found + 1, chance) < allowed(keys)
 
     centre = math.ceil(known / chance)
     lower = first_true(enough, known, centre) if known else 0

@@ -1,6 +1,9 @@
 """Finds each format version's fixtures, and compares answers with what they record."""
 
 import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import ge, le
 from pathlib import Path
 
 import msgpack
@@ -29,6 +32,26 @@ def assert_as_recorded(found, recorded, where):
             assert_as_recorded(each, value, where)
     else:
         assert found == (pytest.approx(recorded, rel=1e-9) if isinstance(recorded, float) else recorded), where
+
+
+def as_corrected(folder, recorded):
+    """A recorded list of `distinct-top`, with what may differ left open.
+
+    Format 1's release gave bounds that held for each key alone, and too seldom for those that it picked. They now hold
+    for all the items together, so each may be wider. None may be narrower, and keys and values are as they were.
+    """
+    if folder.name != "format-1":
+        return recorded
+    return [item | {"lower": _Beyond(le, item["lower"]), "upper": _Beyond(ge, item["upper"])} for item in recorded]
+
+
+@dataclass(eq=False)
+class _Beyond:
+    comparison: Callable
+    bound: float
+
+    def __eq__(self, found):
+        return self.comparison(found, self.bound)
 
 
 def answer_of(sketch, member, arguments):

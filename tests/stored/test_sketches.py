@@ -1,10 +1,12 @@
 """The bytes of a sketch from any released format version open, and answer as they did."""
 
+from pathlib import Path
+
 import pytest
 
 import sketchcore
 from sketchcore import DamagedError, NewerFormatError, Sketch
-from tests.stored.fixtures import FORMATS, answer_of, assert_as_recorded, from_the_future, lines
+from tests.stored.fixtures import FORMATS, answer_of, as_corrected, assert_as_recorded, from_the_future, lines
 from tests.topologies.partitions import holds
 
 STORED = {
@@ -30,7 +32,10 @@ def test_it_answers_as_it_did_and_holds_the_truth(name):
     for sketch in (opened, Sketch.from_bytes(opened.to_bytes()), merged):
         for call in STORED[name]["calls"]:
             answer = answer_of(sketch, call["member"], call["arguments"])
-            assert_as_recorded(answer, call["answer"], call)
+            recorded = call["answer"]
+            if (STORED[name]["class"], call["member"]) == ("DistinctTop", "top"):
+                recorded = as_corrected(Path(name).parents[1], recorded)
+            assert_as_recorded(answer, recorded, call)
             if (truth := call["truth"]) is not None:
                 assert holds(answer, truth) if isinstance(answer, dict) else answer == pytest.approx(truth), call
 

@@ -13,7 +13,7 @@ from sketchstream.checkpoints import Checkpoints
 from sketchstream.settings import Settings
 from sketchstream.worker.ledger import Ledger
 from tests.services.deployment import Deployment, wait_for
-from tests.stored.fixtures import FORMATS, RELEASES, assert_as_recorded, from_the_future, lines
+from tests.stored.fixtures import FORMATS, RELEASES, as_corrected, assert_as_recorded, from_the_future, lines
 from tests.topologies.partitions import holds
 
 BUILT_IN = ("clickstream", "search-query", "smart-meter")
@@ -34,11 +34,14 @@ def assert_true(answer, truth, request):
         assert holds(answer, truth), request
 
 
-def assert_all_as_recorded(deployment, recorded):
+def assert_all_as_recorded(deployment, folder, recorded):
     assert recorded
     for line in recorded:
         answer = deployment.request(line["request"])
-        assert_as_recorded(answer, line["answer"], line["request"])
+        expected = line["answer"]
+        if line["request"].get("sketch") == "spread" and "items" in expected:
+            expected = expected | {"items": as_corrected(folder, expected["items"])}
+        assert_as_recorded(answer, expected, line["request"])
         assert_true(answer, line["truth"], line["request"])
 
 
@@ -61,7 +64,7 @@ def test_the_built_in_streams_open_with_this_releases_topologies(folder, deploym
     deployment.start("agent")
     deployment.start("worker")
     recorded = [line for line in lines(folder / "state.jsonl") if line["request"]["stream"] in BUILT_IN]
-    assert_all_as_recorded(deployment, recorded)
+    assert_all_as_recorded(deployment, folder, recorded)
 
     resume(deployment, "clickstream")
     deployment.produce("clickstream", [{"url": "/"}], partition=0)
@@ -76,7 +79,7 @@ def test_every_kind_answers_as_it_did_and_merges_with_new_events(folder, deploym
     deployment.start("agent", *options)
     deployment.start("worker", *options)
     recorded = [line for line in lines(folder / "state.jsonl") if line["request"]["stream"] not in BUILT_IN]
-    assert_all_as_recorded(deployment, recorded)
+    assert_all_as_recorded(deployment, folder, recorded)
 
     # The same events again double every count and add no key, unless a hash has changed.
     resume(deployment, "orders")

@@ -102,6 +102,13 @@ def test_bounds_hold_for_a_given_key_and_for_the_lucky_top_one(weights):
     assert_mostly([heavy <= {item.key for item in sketch.heavy(0.05)} for sketch in sketches], 0.95)
 
 
+@pytest.mark.parametrize("weights", [zipf_weights(2000, 40_000), np.full(100, 400)], ids=["zipf", "all alike"])
+def test_the_bounds_of_the_items_that_top_returns_hold_together(weights):
+    keys = np.repeat(np.arange(len(weights)), weights)
+    tops = [fed(DistinctTop(0.02, seed=seed), keys, distinct=np.arange(len(keys))).top(20) for seed in range(150)]
+    assert_mostly([all(item.lower <= weights[item.key] <= item.upper for item in top) for top in tops], 0.95)
+
+
 def test_a_share_too_small_for_the_sample_is_refused():
     with pytest.raises(SketchError, match="ask for a share above"):
         fed(DistinctTop(0.1), range(5000), distinct=range(5000)).heavy(0.001)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+from sketchcore.distinct.distinct_top import DistinctTop
+from sketchcore.distinct.pair_sample import most_pairs
+from sketchcore.distinct.sampled_count import sample_size
 from sketchstream_topologies.decoding.values import MAX_KEY_BYTES, KeyRule
 from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.state.folding import OPEN_PANES
@@ -78,3 +81,18 @@ def meter_bytes(topology: Topology) -> int:
 def _described(ladder: Ladder) -> str:
     tiers = ", ".join(f"{format_length(tier.grid.length)} for {format_length(tier.keep)}" for tier in ladder.tiers)
     return f"{f'by {ladder.group}' if ladder.group else 'totals'}: {tiers}"
+
+
+def accuracy_notes(topology: Topology) -> list[str]:
+    """For `check`: what to expect of the sketches whose `error` is not the error of their answers."""
+    notes = []
+    for ladder in topology.ladders:
+        for kept in ladder.sketches.values():
+            if isinstance(like := kept.empty.like, DistinctTop):
+                pairs = most_pairs(sample_size(like.parameters["error"]), like.parameters["byte_limit"])
+                notes.append(
+                    f"{kept.name}{f' by {ladder.group}' if ladder.group else ''} samples up to {pairs:,} pairs, and "
+                    f"fewer if keys fill its byte_limit. Beyond that, a {kept.subject} with 1% of all pairs has a "
+                    f"standard error of {(0.01 * pairs) ** -0.5:.0%} or more."
+                )
+    return notes

@@ -114,6 +114,9 @@ def _heavy(question: "Question", cut: "Cut") -> Result:
             f"{least} for `top`, or keep more keys and groups in the topology.",
         )
     items = [item for item in listed(sketch, confidence) if item.upper > threshold - unseen]
+    if isinstance(sketch, DistinctTop):
+        # The listed bounds hold for all keys at once. To miss no heavy key takes only each key's own.
+        items = [item for item in items if sketch.frequency(item.key, confidence).upper > threshold - unseen]
     return _listing(question, cut, items, exact=_are_exact(sketch, items))
 
 
