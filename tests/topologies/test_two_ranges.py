@@ -5,7 +5,17 @@ from collections import Counter
 
 import pytest
 
-from tests.topologies.partitions import DAY, HOUR, START, Partitions, builtin, holds, seconds, warning_codes
+from tests.topologies.partitions import (
+    DAY,
+    HOUR,
+    START,
+    Partitions,
+    builtin,
+    holds,
+    seconds,
+    topology_from,
+    warning_codes,
+)
 
 YESTERDAY = {"from": START, "until": START + DAY}
 
@@ -118,3 +128,28 @@ def test_a_join_of_two_windows(block):
     stream.add(searches(0, Counter(a=20, b=3, c=1)) + searches(1, Counter(a=2, b=5, d=9)))
     found = stream.ask("join", from_=START + HOUR, with_={"until": START + HOUR})
     assert (found["value"], found["exact"]) == (55, True)
+
+
+@pytest.mark.parametrize(
+    ("today", "yesterday", "common"),
+    [(3000, 600, 90), (3000, 60, 30), (600, 3000, 90), (60, 3000, 60), (900, 900, 900)],
+)
+def test_an_overlap_agrees_with_itself_and_holds_the_truth(today, yesterday, common):
+    held = []
+    for seed in range(60):
+        sketch = f'{{ kind = "k-minimum-values", of = "user", error = 0.08, seed = {seed} }}'
+        stream = Partitions(topology_from(f'stream = "s"\nfields.user = "key"\nsketches.users = {sketch}'))
+        stream.add([b'{"ts": %d, "user": %d}' % (START, user) for user in range(yesterday)])
+        stream.add([b'{"ts": %d, "user": %d}' % (START + DAY, yesterday - common + user) for user in range(today)])
+        found = stream.ask("overlap", from_=START + DAY, until="latest", with_=YESTERDAY)
+        both = {end: found[end] for end in ("value", "lower", "upper")}
+        size, share = (
+            {"value": found[name], "lower": found[f"{name}_lower"], "upper": found[f"{name}_upper"]}
+            for name in ("with_distinct", "share")
+        )
+        assert share["value"] == pytest.approx(both["value"] / size["value"])
+        assert all(each["lower"] <= each["value"] <= each["upper"] for each in (both, size, share))
+        assert both["upper"] <= size["upper"]
+        assert both["lower"] / size["upper"] <= share["lower"] and share["upper"] <= both["upper"] / size["lower"]
+        held.append([holds(both, common), holds(share, common / yesterday)])
+    assert all(sum(column) >= 53 for column in zip(*held, strict=True))

@@ -1,5 +1,7 @@
 """`overlap`: the distinct keys that two sets of events share."""
 
+import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from sketchcore import Estimate, KMinimumValues
@@ -12,12 +14,33 @@ if TYPE_CHECKING:
     from sketchstream_topologies.asks.question import Question
 
 
-def _overlap(question: "Question", cut: "Cut") -> Result:
-    (partner, other), confidence = question.other_side(cut), question.confidence
-    mine: KMinimumValues = cut.sketch(question.kept)
-    theirs: KMinimumValues = other.sketch(partner.kept)
+def _agreeing(
+    mine: KMinimumValues, theirs: KMinimumValues, confidence: float
+) -> tuple[Estimate, Estimate, Estimate | None]:
+    """The keys in both sets, the keys in theirs, and the share, which is the first over the second.
+
+    The overlap is seen at the sampling rate of the larger set. If theirs is the smaller, its own size is known better
+    than that sample shows it, and the overlap follows from the share and that size.
+    """
     both, size = mine.intersection(theirs, confidence=confidence), theirs.estimate(confidence)
     share = theirs.containment(mine, confidence)
+    if share is None:
+        return both, size, None
+    if mine.estimate(confidence).value > size.value and not both.exact:
+        # The two errors are independent, so adding their margins leaves the confidence higher than asked.
+        lower, upper = math.floor(share.lower * size.lower), math.ceil(share.upper * size.upper)
+        both = Estimate(round(share.value * size.value), lower, upper)
+    else:
+        both = replace(both, upper=min(both.upper, size.upper))
+    value, least, most = both.value / size.value, both.lower / size.upper, min(both.upper / size.lower, 1)
+    if not size.exact:
+        least, most = max(least, min(share.lower, value)), min(most, max(share.upper, value))
+    return both, size, Estimate(value, least, most, share.exact)
+
+
+def _overlap(question: "Question", cut: "Cut") -> Result:
+    (partner, other), confidence = question.other_side(cut), question.confidence
+    both, size, share = _agreeing(cut.sketch(question.kept), other.sketch(partner.kept), confidence)
     if not (cut.is_certain and other.is_certain):
         all_theirs = at_most(other, partner.kept)
         both = up_to(both, at_most(cut, question.kept).intersection(all_theirs, confidence=confidence))
