@@ -76,7 +76,7 @@ def test_any_values_in_any_batches_give_one_state_that_answers(text, requests, s
         ({"ask": "missing"}, {"serial": [-1, 2.5, 2**53, 1e100]}),
         ({"ask": "sample", "sketch": "reservoir", "k": 1}, {"item": ["x" * 33, "é" * 17]}),
         ({"ask": "wavelet"}, {"price": [1e12, -9e13]}),
-        ({"ask": "top", "sketch": "misra"}, {"amount": [-1, 9e14, "many", None, 1e300]}),
+        ({"ask": "top", "sketch": "misra"}, {"amount": [-1, 9e14, "many", [1], 1e300]}),
         ({"ask": "sum", "sketch": "summary"}, {"amount": [-0.5, 9e14]}),
     ],
 )
@@ -102,3 +102,22 @@ def test_a_groups_sketch_may_have_narrower_limits_than_the_total():
     stream.add([{"ts": START, "shop": "north", "size": size} for size in range(40)])
     assert stream.ask("range")["value"] == 40
     assert stream.ask("range", where={"shop": "north"})["left_out"] == 24
+
+
+@pytest.mark.parametrize("block", [16, 32768])
+@pytest.mark.parametrize("meters", ["", 'key = "item"\nmeters = {}'])
+def test_an_event_with_no_weight_is_not_left_out_but_one_with_an_unusable_weight_is(block, meters):
+    text = f"""
+        stream = "sales"
+        {meters}
+        fields = {{ item = "key", amount = {{ type = "number", decimals = 0 }} }}
+        sketches.best = {{ kind = "misra-gries", of = "item", weight = "amount" }}
+    """
+    stream = Partitions(topology_from(text, f"block={block}"))
+    amounts = [{"amount": 2}, {}, {"amount": None}, {"amount": ""}] * 10
+    stream.add([{"ts": START + 1800 * n, "item": "a", "kwh": 1} | amount for n, amount in enumerate(amounts)])
+    top = stream.ask("top", measure="amount")
+    assert (top["total"], top["exact"], top["warnings"], "left_out" in top) == (20, True, [], False)
+    stream.add([{"ts": START + 1800 * n, "item": "b", "kwh": 1, "amount": "many"} for n in range(20)])
+    top = stream.ask("top", measure="amount")
+    assert (top["total"], top["left_out"], warning_codes(top)) == (20, 20, {"values_left_out"})

@@ -1,5 +1,6 @@
 """Decoded events, as columns."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -13,6 +14,8 @@ from sketchcore.labels import Labels
 
 # An absent key has the code -1, and an absent number is NaN.
 Column: TypeAlias = Keys | Floats
+# The NaN with its sign bit set stands where an event had something that is not a usable number.
+UNUSABLE = math.copysign(math.nan, -1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,6 +130,10 @@ def keys_at(codes: Ints, labels: Labels, hashes: Hashes | None = None) -> Keys:
 
 def is_present(column: Column) -> Mask:
     return column.codes >= 0 if isinstance(column, Keys) else ~np.isnan(column)
+
+
+def is_unusable(numbers: Floats) -> Mask:
+    return np.isnan(numbers) & np.signbit(numbers)
 
 
 def recoded(codes: Ints, new_codes: Ints) -> Ints:

@@ -16,7 +16,7 @@ from sketchcore.arrays import Floats, Ints, Mask, from_list
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
-from sketchstream_topologies.rows import absent_keys, recoded
+from sketchstream_topologies.rows import UNUSABLE, absent_keys, recoded
 
 MAX_KEY_BYTES = 256
 
@@ -147,7 +147,9 @@ class NumberRule:
         if self.decimals is not None:
             numbers = np.rint(numbers * self.scale)
         # One bit pattern for absence and one for zero, so that equal rows have equal bytes.
-        return np.where(np.isnan(numbers), np.nan, numbers + 0.0), invalid
+        numbers = np.where(np.isnan(numbers), np.nan, numbers + 0.0)
+        numbers[invalid] = UNUSABLE
+        return numbers, invalid
 
     def _floats(self, values: list[Any]) -> Floats:
         if not self.missing:

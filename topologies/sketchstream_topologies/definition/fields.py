@@ -13,9 +13,9 @@ import numpy as np
 from sketchcore.arrays import Ints, Mask, distinct
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys, hash_keys
-from sketchcore.labels import Labels
 from sketchstream_topologies.decoding.sources import Source
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule, encode, keys_of
+from sketchstream_topologies.definition.joining import joined_labels
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.rows import Column, Rows, is_present
 
@@ -135,9 +135,7 @@ def joined(names: list[str], separator: str, rows: Rows) -> Values:
     for column in columns:
         pairs = mix(pairs, 0) ^ hash_keys(column)
     first, codes = distinct(pairs)
-    between = Labels.of([separator])[np.zeros(len(first), np.int64)]
-    pieces = [piece for column in columns for piece in (between, column.labels[column.codes[first]])]
-    keys = KeyRule().of_labels(Labels.spliced(pieces[1:]))
+    keys = KeyRule().of_labels(joined_labels([column.labels[column.codes[first]] for column in columns], separator))
     return Values(present, keys[codes])
 
 

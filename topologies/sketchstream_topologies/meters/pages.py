@@ -7,7 +7,7 @@ import numpy as np
 from sketchcore.arrays import Floats, Ints
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
-from sketchstream_topologies.rows import Column, Rows, restored_keys
+from sketchstream_topologies.rows import UNUSABLE, Column, Rows, is_unusable, restored_keys
 from sketchstream_topologies.state.shelf import Shelf
 
 # About what a reading takes in memory.
@@ -49,12 +49,15 @@ def _pack_numbers(numbers: Floats) -> list[Any]:
     present = ~np.isnan(numbers)
     values = numbers[present]
     whole = (values == np.rint(values)).all() and np.abs(values).max(initial=0) <= 2**53
-    return [np.packbits(present), _pack_whole(values.astype(np.int64)) if whole else values]
+    packed = [np.packbits(present), _pack_whole(values.astype(np.int64)) if whole else values]
+    return [*packed, np.packbits(unusable)] if (unusable := is_unusable(numbers)).any() else packed
 
 
 def _unpack_numbers(packed: list[Any], count: int) -> Floats:
     numbers = np.full(count, np.nan)
-    present, values = packed
+    present, values, *unusable = packed
+    if unusable:
+        numbers[np.unpackbits(unusable[0], count=count).view(bool)] = UNUSABLE
     numbers[np.unpackbits(present, count=count).view(bool)] = (
         _unpack_whole(values) if isinstance(values, list) else values
     )

@@ -1,5 +1,6 @@
 """Rows, turned into what each sketch's `update` takes."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,9 +15,15 @@ from sketchstream_topologies.definition.fields import Values
 from sketchstream_topologies.definition.topology import Kept, Topology
 from sketchstream_topologies.kinds.kind import MAX_WEIGHT
 from sketchstream_topologies.meters import readings
-from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.rows import Rows, is_unusable
 
 NO_GROUP = "(none)"
+_LIKE_OURS = re.compile(r"\\*\((?:none|other)\)")
+
+
+def _spelled(label: str) -> str:
+    """A real group that has the name of one of ours, after any number of backslashes, gets one more."""
+    return f"\\{label}" if label[-1] == ")" and _LIKE_OURS.fullmatch(label) else label
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,7 +62,7 @@ class Feed:
             assert isinstance(values.data, Keys)
             codes = np.full(len(self.rows), len(values.data.labels))
             codes[values.rows] = values.data.codes
-            self._groups[name] = codes, [*values.data.labels, NO_GROUP]
+            self._groups[name] = codes, [*map(_spelled, values.data.labels), NO_GROUP]
         return self._groups[name]
 
     def values(self, name: str) -> Values:
@@ -83,7 +90,7 @@ class Feed:
 
     def _input(self, kept: Kept) -> _Input:
         """The rows that have every field the sketch needs, less each value that it would refuse."""
-        # A derived weight is absent on purpose. One that is read from the event is absent by mistake.
+        # A weight that is read from the event may be unusable, which `_judge` tells from absent.
         weight = kept.weight if kept.weight in self._topology.derived else None
         needed = {name: self.values(name) for name in (*kept.of, weight, kept.distinct) if name}
         complete = np.ones(len(self.rows), bool)
@@ -101,9 +108,11 @@ class Feed:
 
         columns: dict[str, Any] = {}
         usable = taken = np.ones(len(rows), bool)
+        weightless = ~usable
         if kept.weight:
             weights = beside(weight) if weight else self.rows.numbers(kept.weight)[rows]
             usable, taken = self._judge(kept.weight, weights)
+            weightless = np.isnan(weights)
             columns["weights"] = np.where(taken, weights, 0).astype(np.int64)
         if kept.distinct:
             columns["distinct"] = beside(kept.distinct)
@@ -116,7 +125,7 @@ class Feed:
         data = [self.rows.times[rows]] * ("times" in kept.kind.columns) + [beside(name) for name in kept.of]
         items = np.column_stack(data) if len(data) > 1 else data[0] if data else np.ones(len(rows), np.int64)
         if kept.kind.admits:
-            usable = usable & kept.kind.admits(kept.empty.like, items)
+            usable = usable & (kept.kind.admits(kept.empty.like, items) | weightless)
         left_out, taken = rows[~usable], taken & usable
         if not taken.all():
             rows, items, columns = rows[taken], items[taken], {name: data[taken] for name, data in columns.items()}
@@ -128,4 +137,5 @@ class Feed:
         if self._topology.meters and name in readings.ENERGY:
             return np.ones(len(weights), bool), weights > 0 if model == "cash-register" else ~np.isnan(weights)
         usable = (weights >= (0 if model == "cash-register" else -MAX_WEIGHT)) & (weights <= MAX_WEIGHT)
-        return usable, usable if model == "time-series" else usable & (weights != 0)
+        absent = np.isnan(weights) & ~is_unusable(weights)
+        return usable | absent, usable if model == "time-series" else usable & (weights != 0)
