@@ -179,10 +179,11 @@ class _Publisher:
         return not is_on_time and time.monotonic() > self._moved_at + _STALLED_SECONDS
 
     def _why_stalled(self, cursor: int, state: State) -> _StalledError:
-        start, end = map(format_instant, self._query.window(cursor))
+        window = self._query.window(cursor)
+        end = format_instant(window[1])
         if cursor > state.now:
             return _StalledError(f"its next window ends at {end}, and Redis's clock says {format_instant(state.now)}")
-        result = self._answerer.answer_from(state, {**self._query.request, "from": start, "until": end})
+        result = self._answerer.answer_from(state, self._query.question.over(*window))
         causes = {each["code"]: each["message"] for each in (result["warnings"] if result["ok"] else [result["error"]])}
         cause = " ".join(causes.values()) or "The agents have not read that far"
         return _StalledError(f"its window until {end} cannot close. {cause}", causes)
