@@ -4,7 +4,7 @@ import asyncio
 import os
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from sketchstream.settings import Settings
 from sketchstream.stack import ChildProcess, Stack
 
 PARTITIONS = 4
+_QUEUED_BYTES = 100 << 20
 SKETCHSTREAM = [sys.executable, "-m", "sketchstream"]
 
 
@@ -31,13 +32,16 @@ class Bench:
         admin = self._admin()
         admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
 
-    def produce(self, values: Sequence[bytes]) -> None:
+    def produce(self, values: Iterable[bytes], codec: str = "none") -> None:
         """Value i goes to partition i modulo 4."""
-        producer = Producer({"bootstrap.servers": self.settings.kafka, "linger.ms": 50, "enable.idempotence": True})
+        options = {"linger.ms": 50, "enable.idempotence": True, "compression.type": codec}
+        producer = Producer({"bootstrap.servers": self.settings.kafka, **options})
+        queued = 0
         for number, value in enumerate(values):
             producer.produce(self.topic, value, partition=number % PARTITIONS)
-            if number % 50_000 == 0:
+            if (queued := queued + len(value)) > _QUEUED_BYTES or number % 50_000 == 0:
                 producer.flush()
+                queued = 0
         if producer.flush(120):
             raise SystemExit("Kafka did not take the backlog")
 

@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Iterator
+from itertools import repeat
 from pathlib import Path
 
 from benchmarks.results import Result
@@ -20,6 +21,8 @@ _AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 2.5e9
 # Enough for every partition to fold several blocks.
 _CLICKS, _SEARCHES, _KEYS, _METERS, _INTERVALS = 1_000_000, 500_000, 100_000, 2500, 200
 _HEAVY_CLICKS_A_PANE = 40_000
+# Backlogs that are small on Kafka's disk: how many records, each of how many bytes, and whether they are accepted.
+_COMPRESSIBLE = [(2000, 900_000, True), (30_000, 22_000, False)]
 
 
 def agent_memory(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
@@ -37,6 +40,30 @@ def agent_memory(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Res
         f"Within {_GROWTH:.0%}",
         large <= small * (1 + _GROWTH),
     )
+    yield from _compressible(stack, folder, scale)
+
+
+def _compressible(stack: Stack, folder: Path, scale: float) -> Iterator[Result]:
+    for records, size, are_accepted in _COMPRESSIBLE:
+        count, value = max(1, int(records * scale)), b'{"url": "/"}' if are_accepted else b"{"
+        with cleared_afterwards(stack, folder, f"padded{size}") as bench:
+            bench.produce(repeat(value.ljust(size), count), "zstd")
+            peak = _peak_until(bench, count)
+            if (accepted := _accepted(bench)) != count * are_accepted:
+                raise SystemExit(f"{bench.stream} accepted {accepted:,} of {count:,} padded events")
+        verdict = "accepted" if are_accepted else "rejected"
+        yield Result(
+            f"Agent's peak RSS, a backlog of {count:,} {verdict} zstd records, each padded to {size // 1000} KB",
+            f"{peak:.0f} MB",
+            f"{_AGENT_MEGABYTES} MB",
+            peak <= _AGENT_MEGABYTES,
+        )
+
+
+def _peak_until(bench: Bench, count: int) -> float:
+    with bench.process(*SKETCHSTREAM, "agent", bench.stream) as agent:
+        wait(agent, lambda: bench.counted() == count)
+        return peak_megabytes(agent)
 
 
 def _peak(stack: Stack, folder: Path, name: str, size: float) -> tuple[int, float]:

@@ -21,7 +21,15 @@ groups:
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "No agent reads {{ $value }} partitions of {{ $labels.stream }}. Read the agents' logs."
+          summary: "{{ $value }} partitions of {{ $labels.stream }} are not being read. Read the agents' logs."
+      - alert: SketchstreamPartitionsHalted
+        expr: max by (stream, cause) (sketchstream_stream_halted_partitions{job="sketchstream"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $value }} partitions of {{ $labels.stream }} stand still, with the cause {{ $labels.cause }}.
+            `sketchstream state` says what to do.
       - alert: SketchstreamCheckpointsStale
         expr: max by (stream) (sketchstream_checkpoint_age_seconds{job="sketchstream"}) > 60
         for: 2m

@@ -108,6 +108,9 @@ class Client:
                 await self._producer.send_and_wait(self._settings.requests_topic, message, key)
                 sent = True
                 reply = await self._waiting[key]
+        except clients.TOO_LARGE:
+            problem = f"The request has {len(message):,} bytes, more than {self._settings.requests_topic} takes."
+            raise UnreachableError(f"{problem} Ask about fewer keys at a time.") from None
         except (KafkaError, TimeoutError) as error:
             if not sent:
                 raise clients.unreachable(self._settings, error) from None

@@ -66,7 +66,9 @@ class Rig(Deployment):
         def reached():
             assert all(agent.running for agent in self.agents), "an agent died"
             for place in ends:
-                assert not (problem := client.hget(self.key(place, "lease"), "problem")), problem
+                problem, code = client.hmget(self.key(place, "lease"), ["problem", "problem_code"])
+                # An outage is named while it lasts. No fault here may need an operator.
+                assert not problem or code.split()[0] in (b"kafka", b"redis", b"lease", b"dead_letters"), problem
             return all(client.hget(self.key(place, "state"), "offset") == b"%d" % end for place, end in ends.items())
 
         wait_for(reached, "the agents to catch up", PATIENCE)

@@ -1,6 +1,7 @@
 """Our way of unpacking a fetch, beside aiokafka's own and beside what was produced."""
 
 import asyncio
+import tracemalloc
 import uuid
 
 import pytest
@@ -10,10 +11,12 @@ from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from sketchstream.kafka import internals
+from sketchstream.kafka.internals import fetches
+from sketchstream.kafka.reading import read_topic
+from sketchstream.settings import Settings
 
 CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
-_STOCK = MemoryRecords, internals._PartitionRecords.__base__
+_STOCK = MemoryRecords, fetches._PartitionRecords.__base__
 
 
 def _numbered(number):
@@ -64,7 +67,11 @@ async def _read(kafka, topic, start, end, **options):
             found = (
                 await consumer.getmany(timeout_ms=100, max_records=1 if "value_deserializer" in options else 999)
             ).get(place, [])
-            found = [record for run in found for record in run.open()] if "value_deserializer" in options else found
+            found = (
+                [record for run in found for piece in run.open() for record in piece]
+                if "value_deserializer" in options
+                else found
+            )
             assert all(position <= record.offset for record in found)
             assert not found or found[-1].offset < await consumer.position(place)
             records += found
@@ -87,6 +94,39 @@ def test_runs_and_records_are_what_aiokafka_itself_returns(kafka, log, monkeypat
     assert [record for _, record in stock] == [
         record for record, committed in sent[start:] if committed or isolation == "read_uncommitted"
     ]
-    internals.install()
+    fetches.install()
     assert read() == stock
-    assert read(value_deserializer=internals.packed) == stock
+    assert read(value_deserializer=fetches.packed) == stock
+
+
+@pytest.mark.parametrize("codec", CODECS[1:])
+async def test_one_batch_of_many_megabytes_is_unpacked_in_small_pieces(kafka, codec):
+    topic, admin = uuid.uuid4().hex, AdminClient({"bootstrap.servers": kafka})
+    admin.create_topics([NewTopic(topic, 1, config={"max.message.bytes": 10**7})])[topic].result(60)
+    sizes = {"batch.size": 10**8, "message.max.bytes": 10**8, "linger.ms": 60_000}
+    producer = Producer({"bootstrap.servers": kafka, "compression.type": codec, **sizes})
+    producer.list_topics(topic, 60)
+    sent = [(b"%d" % number).ljust(number % 5 * 50_000) for number in range(400)]
+    for value in sent:
+        producer.produce(topic, value, partition=0)
+    assert not producer.flush(60)
+    fetches.install()
+    place = TopicPartition(topic, 0)
+    async with AIOKafkaConsumer(bootstrap_servers=kafka, value_deserializer=fetches.packed) as consumer:
+        consumer.assign([place])
+        consumer.seek(place, 30)
+        [run] = (await consumer.getmany(timeout_ms=60_000))[place]
+    assert len(run._batches) == 1
+    tracemalloc.start()
+    try:
+        wrong = [each.offset for piece in run.open() for each in piece if each.value != sent[(last := each.offset)]]
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (wrong, last) == ([], 399)
+    # The records come to 40 MB. Snappy, which cannot expand much, is decompressed whole.
+    assert peak < 20e6 or codec == "snappy"
+    batches = [[record.value for record in batch] async for batch in read_topic(Settings(kafka), topic)]
+    assert [value for batch in batches for value in batch] == sent
+    # 8 MiB, and the piece that passes them.
+    assert max(sum(map(len, batch)) for batch in batches) < 13e6

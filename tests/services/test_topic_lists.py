@@ -9,7 +9,7 @@ from confluent_kafka.admin import AdminClient, NewPartitions
 from sketchstream import Client
 from sketchstream.checkpoints import Checkpoints
 from sketchstream.kafka import clients
-from sketchstream.kafka.internals import client_of
+from sketchstream.kafka.internals.connections import client_of
 from sketchstream.kafka.offsets import logs
 from sketchstream.settings import Settings
 from sketchstream.worker.answerer import Answerer

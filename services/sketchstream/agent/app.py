@@ -20,11 +20,11 @@ from sketchcore.encoding import UNREADABLE
 from sketchstream.agent import dead_letters
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.feeder import Delivery, Feeder
-from sketchstream.agent.problems import ReplacedError, described
+from sketchstream.agent.problems import LettersRefusedError, ReplacedError
 from sketchstream.agent.schema_gate import SchemaGate
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.kafka import clients
-from sketchstream.kafka.internals import packed
+from sketchstream.kafka.internals.fetches import packed
 from sketchstream.kafka.offsets import Logs, logs
 from sketchstream.memory import tune_collector
 from sketchstream.monitoring.health import health
@@ -34,8 +34,6 @@ from sketchstream.registry.client import Registry, connected
 from sketchstream.running import first_of
 from sketchstream.settings import Settings
 from sketchstream_topologies.definition.topology import Topology
-
-log = logging.getLogger(__name__)
 
 # Services log each start and stop under the name of their module, where that would pass for one of our messages.
 _FAUST_LOG = logging.getLogger("faust")
@@ -71,7 +69,7 @@ async def run_agent(
         kafka_logs = await resources.enter_async_context(logs(settings))
         await kafka_logs.ensure(settings.named(topology.topic) for topology in topologies)
         await kafka_logs.ensure([settings.dead_letters_topic], dead_letters.TOPIC_CONFIG)
-        producer = await resources.enter_async_context(clients.producer(settings))
+        producer = await resources.enter_async_context(clients.producer(settings, **dead_letters.PRODUCER_OPTIONS))
         registry = await resources.enter_async_context(connected(registry_address)) if registry_address else None
 
         app = _App("sketchstream", web_enabled=False)
@@ -164,12 +162,9 @@ async def _take(delivery: Delivery, letters: DeadLetters) -> None:
         if not lease.ended:
             await lease.take(delivery.runs, delivery.next_offset, letters, delivery.schemas, last=last)
             lease.ended |= last
-    except (LeaseLostError, RedisError, KafkaError, OSError) as error:
-        lease.ended = True
-        cause = str(error).rstrip(".") or type(error).__name__
-        log.warning("Dropping %s, partition %d, to resume from its checkpoint: %s.", lease.stream, lease.number, cause)
-    except (*UNREADABLE, ReplacedError) as error:
-        lease.ended, lease.problem = True, described(error, lease.stream, lease.number)
+    except (LeaseLostError, RedisError, KafkaError, OSError, LettersRefusedError, ReplacedError, *UNREADABLE) as error:
+        # Its traceback would keep the batch in memory.
+        lease.ended, lease.failure = True, error.with_traceback(None)
     except BaseException:
         lease.ended = True
         raise

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-from sketchstream.kafka.internals import Record
+from sketchstream.kafka.internals.fetches import Record
 
 ORIGINAL_OFFSET = "sketchstream-replay-of"
 ORIGINAL_REASON = "sketchstream-replay-reason"

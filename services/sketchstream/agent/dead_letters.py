@@ -4,14 +4,17 @@ import asyncio
 from collections.abc import Sequence
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import MessageSizeTooLargeError, RecordListTooLargeError
 
-from sketchstream.kafka.internals import Record
+from sketchstream.kafka.clients import TOO_LARGE
+from sketchstream.kafka.internals.fetches import Record
 from sketchstream_topologies.decoding.records import Rejection
 
 # A record that its own topic just held must still fit once the headers are added.
 TOPIC_CONFIG = {"max.message.bytes": str(4 * 1024 * 1024)}
-_CUT_TO = 65_536
+# Every client reads gzip. Bad records tend to be alike, so they compress best in large batches.
+PRODUCER_OPTIONS = {"compression_type": "gzip", "max_batch_size": 256 << 10}
+# The most bytes of its key and of its value that a letter has at each further try, which it makes alone.
+_RETRIES = (None, 65_536, 0)
 
 
 class DeadLetters:
@@ -22,16 +25,19 @@ class DeadLetters:
 
     async def send(self, partition: int, letters: Sequence[tuple[Record, Rejection]]) -> None:
         """Returns once Kafka has acknowledged them all."""
-        receipts = [await self._enqueue(partition, *letter, whole=True) for letter in letters]
+        receipts = [await self._enqueue(partition, *letter, None) for letter in letters]
         for letter, outcome in zip(letters, await asyncio.gather(*receipts, return_exceptions=True), strict=True):
             # The headers still say where the whole record is. Refusing to go on would stop the stream for it.
-            if isinstance(outcome, MessageSizeTooLargeError | RecordListTooLargeError):
-                await (await self._enqueue(partition, *letter, whole=False))
-            elif isinstance(outcome, BaseException):
+            for most in _RETRIES:
+                if isinstance(outcome, TOO_LARGE):
+                    [outcome] = await asyncio.gather(
+                        await self._enqueue(partition, *letter, most), return_exceptions=True
+                    )
+            if isinstance(outcome, BaseException):
                 raise outcome
 
     async def _enqueue(
-        self, partition: int, record: Record, rejection: Rejection, *, whole: bool
+        self, partition: int, record: Record, rejection: Rejection, most: int | None
     ) -> "asyncio.Future[object]":
         facts = {
             "stream": self._stream,
@@ -43,17 +49,16 @@ class DeadLetters:
             "detail": rejection.detail,
         }
         key, value = record.key, record.value
-        if not whole and max(len(key or b""), len(value or b"")) > _CUT_TO:
+        if most is not None and max(len(key or b""), len(value or b"")) > most:
             facts["cut_from"] = len(value or b"")
-            key, value = key and key[:_CUT_TO], value and value[:_CUT_TO]
+            key, value = key and key[:most], value and value[:most]
         headers = [(name, str(fact).encode(errors="backslashreplace")) for name, fact in facts.items()]
         try:
             # aiokafka refuses a record with neither key nor value.
             receipt: asyncio.Future[object] = await self._producer.send(
                 self._topic, value, key if key is not None or value is not None else b"", headers=headers
             )
-        except MessageSizeTooLargeError:
-            if not whole:
-                raise
-            return await self._enqueue(partition, record, rejection, whole=False)
+        except TOO_LARGE as error:
+            receipt = asyncio.Future()
+            receipt.set_exception(error)
         return receipt

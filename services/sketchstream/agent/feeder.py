@@ -6,6 +6,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError
@@ -13,10 +14,12 @@ from redis import RedisError
 
 from sketchcore.encoding import UNREADABLE
 from sketchstream.agent.lease import CHECKPOINT_SECONDS, Lease
-from sketchstream.agent.problems import Problems, ReplacedError, described
-from sketchstream.checkpoints import Checkpoints, LeaseLostError
+from sketchstream.agent.problems import Problems, ReplacedError
+from sketchstream.agent.watch import Watch
+from sketchstream.checkpoints import Checkpoints, LeaseLostError, PartitionStore
 from sketchstream.errors import SketchstreamError
-from sketchstream.kafka.internals import Packed, Record
+from sketchstream.kafka.internals.connections import has_leader
+from sketchstream.kafka.internals.fetches import Packed, Record
 from sketchstream.kafka.offsets import Logs
 from sketchstream.running import Outage, first_of
 from sketchstream_topologies.decoding.wire_records import Schemas
@@ -65,9 +68,9 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._topic = checkpoints.settings.named(topology.topic)
         # The assigned partitions. A new dictionary for each assignment, so that slow work can tell that it is too late.
         self._leases: dict[int, Lease | None] = {}
-        self._claiming = Outage(log, f"load the checkpoints of {topology.stream}")
         self._claim_at = 0.0
-        self._problems = Problems(topology.stream, checkpoints)
+        self._problems = Problems(topology.stream)
+        self.watch = Watch(topology.stream, self._topic, consumer, self._problems, self._live_leases)
 
     @property
     def leases(self) -> list[Lease]:
@@ -76,13 +79,14 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def run(self) -> None:
         self._consumer.subscribe([self._topic], listener=self)
-        await first_of(self._feed(), self._watch_log_ends(), self._commit_for_lag_monitors())
+        await first_of(self._feed(), self._watch_log_ends(), self._commit_for_lag_monitors(), self.watch.run())
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         for place in assigned:
             self._consumer.pause(place)
             # Any position will do until the lease brings the real one; without one, a poll would fail.
             self._consumer.seek(place, 0)
+        self._problems.keep({place.partition for place in assigned})
         self._leases = dict.fromkeys(sorted(place.partition for place in assigned))
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
@@ -119,6 +123,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
             try:
                 batches = await self._consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RUNS_IN_A_POLL)
                 fetching.ended()
+                self.watch.note_poll()
             except KafkaError as error:
                 if isinstance(error, OffsetOutOfRangeError):
                     # The next lease finds out whether retention has overtaken it or the topic is another.
@@ -127,6 +132,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
                     )
                 else:
                     fetching.failed(error)
+                    self.watch.note_poll(error)
                     await asyncio.sleep(fetching.pause)
                 # The failed poll may have moved other partitions past records that it never returned.
                 for lease in self._live_leases() if leases is self._leases else ():
@@ -137,49 +143,53 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
                     break
                 runs = batches.get(self._place(lease.number))
                 position = await self._consumer.position(self._place(lease.number))
-                if position != lease.delivered or lease.is_due:
-                    await self._deliver(Delivery(lease, map(Packed.open, runs) if runs else (), position))
+                if has_news := bool(runs) or position != lease.delivered:
+                    self.watch.note_records()
+                if has_news or lease.is_due:
+                    opened = chain.from_iterable(map(Packed.open, runs)) if runs else ()
+                    await self._deliver(Delivery(lease, opened, position))
                     lease.delivered = position
 
     async def _claim_missing(self) -> None:
         leases = self._leases
         wanted = [number for number, lease in leases.items() if lease is None or lease.ended]
         self._consumer.pause(*map(self._place, wanted))
-        try:
-            for number in wanted if time.monotonic() >= self._claim_at else ():
-                lost = leases[number]
-                if lost and lost.problem:
-                    await self._problems.halt(number, lost.problem)
-                    lost.problem = None
-                if self._problems.is_halted(number):
-                    continue
+        # The longest waiting first, so that one that keeps failing holds up no other.
+        for number in sorted(wanted, key=self._problems.retry_at):
+            if (lost := leases[number]) and lost.failure:
+                if lost.has_advanced:
+                    self._problems.note_recovery(lost)
+                failure, lost.failure = lost.failure, None
+                await self._problems.failed(number, failure, lost.store)
+            began = time.monotonic()
+            if began < max(self._claim_at, self._problems.retry_at(number)):
+                continue
+            store = lost.store if lost else self._checkpoints.partition(self._topology.stream, number)
+            try:
                 # A zombie that claimed again would fence out the rightful owner. Only a member can commit.
                 if lost:
                     async with asyncio.timeout(_RELEASE_SECONDS):
                         await self._consumer.commit({self._place(number): lost.stored_offset or 0})
-                await self._claim(leases, number)
-                self._claiming.ended()
-        except (KafkaError, RedisError, OSError, LeaseLostError) as error:
-            self._claiming.failed(error)
-            self._claim_at = time.monotonic() + self._claiming.pause
+                await self._claim(leases, number, store)
+            except StateMismatchError as error:
+                raise SketchstreamError(str(error)) from None
+            except (*UNREADABLE, ReplacedError) as error:
+                await self._problems.failed(number, error, store)
+            except (KafkaError, RedisError, OSError, LeaseLostError) as error:
+                if leases is self._leases:
+                    await self._problems.failed(number, error, store)
+                # The other partitions are read for about as long as this took.
+                self._claim_at = time.monotonic() + min(time.monotonic() - began, _RELEASE_SECONDS)
 
-    async def _claim(self, leases: dict[int, Lease | None], number: int) -> None:
-        stream = self._topology.stream
+    async def _claim(self, leases: dict[int, Lease | None], number: int, store: PartitionStore) -> None:
         beginning = (await self._logs.beginnings(self._topic, [number]))[number]
         if leases is not self._leases:
             return
-        store = self._checkpoints.partition(stream, number)
-        try:
-            lease = await asyncio.to_thread(Lease, self._topology, number, store, beginning)
-            if lease.offset > (await self._logs.ends(self._topic, [number]))[number]:
-                raise ReplacedError
-        except StateMismatchError as error:
-            raise SketchstreamError(str(error)) from None
-        except (*UNREADABLE, ReplacedError) as error:
-            await self._problems.halt(number, described(error, stream, number))
-            return
+        lease = await asyncio.to_thread(Lease, self._topology, number, store, beginning)
+        if lease.offset > (await self._logs.ends(self._topic, [number]))[number]:
+            raise ReplacedError
         if leases is self._leases:
-            leases[number] = lease
+            leases[number], lease.problem = lease, self._problems.lasting(number)
             self._consumer.seek(self._place(number), lease.delivered)
             self._consumer.resume(self._place(number))
             self._problems.note_start(lease)
@@ -188,7 +198,9 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
         """Kafka is asked outright: an empty poll does not tell an idle partition from a broker that is down."""
         asking = Outage(log, f"ask Kafka where {self._topic} ends")
         while True:
-            leases, asked_at = self._live_leases(), time.monotonic()
+            # One partition with no leader would fail the question for all.
+            leases = [lease for lease in self._live_leases() if has_leader(self._consumer, self._place(lease.number))]
+            asked_at = time.monotonic()
             offsets = [lease.offset for lease in leases]
             try:
                 ends = await self._logs.ends(self._topic, [lease.number for lease in leases])

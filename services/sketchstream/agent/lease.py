@@ -2,22 +2,24 @@
 
 import asyncio
 import struct
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
 import numpy as np
+from aiokafka.errors import KafkaError
 from xxhash import xxh3_64_intdigest
 
 from sketchcore import DamagedError
 from sketchcore.arrays import Ints, from_list
 from sketchstream.agent.copies import apart, original_of
 from sketchstream.agent.dead_letters import DeadLetters
-from sketchstream.agent.problems import ReplacedError
-from sketchstream.checkpoints import Heartbeat, PartitionStore
-from sketchstream.kafka.internals import Record
+from sketchstream.agent.problems import LettersRefusedError, ReplacedError, in_words
+from sketchstream.checkpoints import Cause, Heartbeat, PartitionStore, Problem
+from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
 from sketchstream.memory import heavy_work
-from sketchstream.monitoring.counting import Vitals
+from sketchstream.monitoring.counting import Vitals, activity_of
 from sketchstream_topologies.decoding.decoder import Decoded, Decoder
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.decoding.wire_records import Schemas
@@ -29,6 +31,10 @@ CHECKPOINT_SECONDS = 0.5
 _LONGEST_WAIT_SECONDS = 1.5
 _MOST_LOG_ENDS = 128
 _LARGE_BATCH = 4096
+_SIGN_OF_LIFE_SECONDS = 2
+# Dead letters are sent once they come to this, counting some bytes for the objects that hold each.
+_LETTERS_BYTES, _BYTES_A_LETTER = 4 << 20, 1000
+_WAITING = "Kafka has not acknowledged the stream's dead letters. Check that topic's leaders and replicas in sync."
 
 
 class Lease:
@@ -37,7 +43,7 @@ class Lease:
     def __init__(self, topology: Topology, number: int, store: PartitionStore, beginning: int) -> None:
         """`beginning` is the first offset that Kafka still holds."""
         self.stream, self.number = topology.stream, number
-        self._store, self._decoder = store, Decoder(topology)
+        self.store, self._decoder = store, Decoder(topology)
         self._claim = store.claim(topology.topic)
         with self._reading_blobs():
             self._state = Partition(topology, number, store, self._claim.progress)
@@ -52,8 +58,18 @@ class Lease:
         self._to_recognise = last if last and last[0] >= beginning else []
         # The next record after those that were handed over.
         self.delivered = self._to_recognise[0] if self._to_recognise else self.offset
-        self.problem: str | None = None
+        # Why it does not move, for its checkpoints to say.
+        self.problem: Problem | None = None
         self.ended = False
+        # What ended it, unless it was given up.
+        self.failure: Exception | None = None
+        # Whether a checkpoint of its own has passed a record, or found that there is none to pass.
+        self.has_advanced = False
+        self.began_at = self._heard_at = time.monotonic()
+        self._first_offset, self._blobs = self.offset, (0, 0)
+        self._activity = activity_of[self.stream]
+        # Signs of life come from another thread than checkpoints.
+        self._storing, self._is_released = threading.Lock(), False
         self.vitals = Vitals(self.stream, self.offset)
         self._checkpointed_at = 0.0
         self._log_ends: list[tuple[float, int]] = []
@@ -66,6 +82,30 @@ class Lease:
     @property
     def is_due(self) -> bool:
         return time.monotonic() - self._checkpointed_at >= CHECKPOINT_SECONDS
+
+    @property
+    def is_silent(self) -> bool:
+        return time.monotonic() - self._heard_at >= _SIGN_OF_LIFE_SECONDS
+
+    def note_work(self) -> None:
+        """A fold that is under way shows that it advances by the blobs that it writes and removes."""
+        changes = self._state.changes
+        if (blobs := (len(changes.written), len(changes.removed))) != self._blobs:
+            self._blobs = blobs
+            self._activity.step()
+
+    def sign_of_life(self) -> Heartbeat:
+        """What holds for the stored checkpoint, whatever has been counted since."""
+        reached = [asked_at for asked_at, offset in self._log_ends if offset <= (self.stored_offset or 0)]
+        ago = None if self._to_recognise else _ago(max(reached, default=None))
+        return Heartbeat(self.vitals.log_end, ago, live=True, problem=self.problem)
+
+    def store_sign_of_life(self, beat: Heartbeat) -> None:
+        """From any thread, while the stream's Faust agent is too busy to checkpoint."""
+        with self._storing:
+            if self.is_silent and not (self.ended or self._is_released):
+                self.store.commit(self._claim, self.stored_offset, {}, [], beat)
+                self._heard_at = time.monotonic()
 
     def note_log_end(self, asked_at: float, offset: int) -> None:
         """Everything produced before `asked_at` lies below `offset`."""
@@ -83,7 +123,7 @@ class Lease:
         *,
         last: bool,
     ) -> None:
-        """Counts a batch, and checkpoints if it is time.
+        """Counts a batch, a few megabytes at a time, and checkpoints if it is time.
 
         After a crash or an error at any step, the next owner reads on from the last checkpoint:
 
@@ -91,16 +131,36 @@ class Lease:
         2. Have Kafka acknowledge its dead letters. They are sent again: they may repeat, but are never lost.
         3. Write the state and the offset in one script. Either both are there or neither is.
         """
-        if self._to_recognise and next_offset <= self._to_recognise[0]:
+        self._activity.step()
+        if not runs and self._to_recognise and next_offset <= self._to_recognise[0]:
             return
-        batch = max(0, next_offset - self.offset)
-        if runs and (rejected := await asyncio.to_thread(self._count_runs, runs, schemas, batch)):
-            with self.vitals.waiting_for_kafka():
-                await dead_letters.send(self.number, rejected)
+        batch, remaining, has_more = max(0, next_offset - self.offset), iter(runs), bool(runs)
+        while has_more:
+            rejected: list[tuple[Record, Rejection]] = []
+            try:
+                has_more = await asyncio.to_thread(self._count_some, remaining, schemas, batch, rejected)
+            except UnreadableBatchError:
+                await self._send(rejected, dead_letters)
+                if self.offset != self._first_offset:
+                    await asyncio.to_thread(self._checkpoint, self._heartbeat(live=True))
+                raise
+            await self._send(rejected, dead_letters)
+            if self.ended:
+                return
+            if has_more and self.is_due:
+                await asyncio.to_thread(self._checkpoint, self._heartbeat(live=True))
         self._to_recognise = []
-        self.offset += batch
+        self.offset = max(self.offset, next_offset)
         if last or (self.is_due and not self._should_wait_for_fold(batch)):
             await asyncio.to_thread(self._checkpoint, self._heartbeat(live=not last))
+
+    async def _send(self, rejected: list[tuple[Record, Rejection]], dead_letters: DeadLetters) -> None:
+        if rejected:
+            try:
+                with self._activity.waiting(Cause.DEAD_LETTERS, _WAITING):
+                    await dead_letters.send(self.number, rejected)
+            except KafkaError as error:
+                raise LettersRefusedError(in_words(error)) from None
 
     def _should_wait_for_fold(self, batch: int) -> bool:
         """In a backlog the next block is a moment away, and a checkpoint just after it has hardly any tail to write."""
@@ -116,17 +176,28 @@ class Lease:
             raise ReplacedError
         return records[len(known) :]
 
-    def _count_runs(
-        self, runs: Iterable[Sequence[Record]], schemas: Schemas | None, offsets: int
-    ) -> list[tuple[Record, Rejection]]:
-        rejected = []
+    def _count_some(
+        self,
+        runs: Iterator[Sequence[Record]],
+        schemas: Schemas | None,
+        offsets: int,
+        rejected: list[tuple[Record, Rejection]],
+    ) -> bool:
+        """Adds to `rejected`. True if it has stopped early, because those or a checkpoint should wait no longer."""
+        room = _LETTERS_BYTES
         with heavy_work() if offsets >= _LARGE_BATCH else nullcontext():
+            deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
             for run in filter(None, runs):
                 if records := self._after_recognising(run) if self._to_recognise else run:
-                    rejected += self._count(records, schemas)
+                    rejected += (letters := self._count(records, schemas))
+                    room -= sum(_size(record) for record, _ in letters)
+                    self.offset = records[-1].offset + 1
                 # Its memory is still in the processor's cache, and is the best place for the next.
                 del run, records
-        return rejected
+                self._activity.step()
+                if room <= 0 or time.monotonic() > deadline:
+                    return True
+        return False
 
     def _count(self, records: Sequence[Record], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:
         self._state.note_records(records[0].offset, records[-1].offset, _fingerprint(records[-1]))
@@ -157,23 +228,36 @@ class Lease:
             yield
         except StateMovedError as error:
             # This raises if the blob went with the lease. If it does not, the checkpoint itself lacks the blob.
-            self._store.commit(self._claim, self.stored_offset or 0, {}, [], Heartbeat(None, None, live=False))
+            self.store.commit(self._claim, self.stored_offset or 0, {}, [], Heartbeat(None, None, live=False))
             raise DamagedError(f"{error} is missing") from None
 
     def _heartbeat(self, *, live: bool) -> Heartbeat:
         reached = [asked_at for asked_at, offset in self._log_ends if offset <= self.offset]
         self._caught_up_at = max(reached, default=self._caught_up_at)
         self._log_ends = self._log_ends[max(0, len(reached) - 1) :]
-        ago = None if self._caught_up_at is None else int(1000 * (time.monotonic() - self._caught_up_at)) + 1
-        return Heartbeat(self._log_ends[-1][1] if self._log_ends else None, ago, live)
+        problem = self.problem if live and self.offset == self.stored_offset else None
+        return Heartbeat(self.vitals.log_end, _ago(self._caught_up_at), live, problem)
 
     def _checkpoint(self, beat: Heartbeat) -> None:
         if self.offset != self.stored_offset or self._state.is_amended:
             self._state.stage()
         written, removed = self._state.changes.take()
-        with self.vitals.checkpointing(self.offset, written):
-            self._claim = self._store.commit(self._claim, self.offset, written, removed, beat)
-        self._checkpointed_at = time.monotonic()
+        with self._storing, self.vitals.checkpointing(self.offset, written):
+            self._claim = self.store.commit(self._claim, self.offset, written, removed, beat)
+            self._is_released = not beat.live
+            self._checkpointed_at = self._heard_at = time.monotonic()
+        self.has_advanced |= self.offset > self._first_offset or self.offset == beat.end_offset
+        self._activity.step()
+
+
+def _ago(moment: float | None) -> int | None:
+    """In milliseconds, rounded up."""
+    return None if moment is None else int(1000 * (time.monotonic() - moment)) + 1
+
+
+def _size(record: Record) -> int:
+    headers = sum(len(name) + len(value or b"") for name, value in record.headers)
+    return _BYTES_A_LETTER + len(record.key or b"") + len(record.value or b"") + headers
 
 
 def _fingerprint(record: Record) -> int:

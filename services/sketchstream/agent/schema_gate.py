@@ -2,11 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import replace
 
 from sketchstream.agent.feeder import Delivery
-from sketchstream.monitoring.counting import note_waiting
+from sketchstream.agent.lease import Lease
+from sketchstream.checkpoints import Cause
+from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
+from sketchstream.monitoring.counting import activity_of
 from sketchstream.registry.client import Registry, RegistryDownError
 from sketchstream.running import Outage
 from sketchstream_topologies.decoding.wire_records import Schemas
@@ -15,6 +18,7 @@ log = logging.getLogger(__name__)
 
 Deliver = Callable[[Delivery], Awaitable[None]]
 _LOOK_SECONDS = 0.1
+_WAITING = "its agent waits for the Schema Registry. The agent's log has the cause."
 
 
 class SchemaGate:
@@ -25,27 +29,41 @@ class SchemaGate:
         self._outage = Outage(log, f"fetch the schemas that {stream} waits for")
 
     async def deliver(self, delivery: Delivery) -> None:
-        """Drops the batch if its lease ends meanwhile. The next owner reads it again."""
-        delivery = replace(delivery, runs=list(delivery.runs))
-        if delivery.runs:
-            fetching = asyncio.ensure_future(self._schemas(delivery))
-            try:
-                while not (await asyncio.wait([fetching], timeout=_LOOK_SECONDS))[0]:
-                    note_waiting(self._stream)
-                    if delivery.lease.ended:
-                        return
-            finally:
-                fetching.cancel()
-            delivery = replace(delivery, schemas=fetching.result())
-        await self._deliver(delivery)
+        """Passes its runs on one by one. Drops the rest if its lease ends meanwhile: the next owner reads it again."""
+        lease, runs = delivery.lease, iter(delivery.runs)
+        try:
+            while delivery.runs and (run := await asyncio.to_thread(next, runs, None)):
+                if (schemas := await self._schemas_in_time(lease, run)) is None:
+                    return
+                await self._deliver(Delivery(lease, [run], run[-1].offset + 1, schemas=schemas))
+        except UnreadableBatchError as error:
+            await self._deliver(replace(delivery, runs=_raising(error)))
+        else:
+            await self._deliver(replace(delivery, runs=()))
 
-    async def _schemas(self, delivery: Delivery) -> Schemas:
+    async def _schemas_in_time(self, lease: Lease, run: Sequence[Record]) -> Schemas | None:
+        fetching = asyncio.ensure_future(self._schemas(run))
+        try:
+            with activity_of[self._stream].waiting(Cause.REGISTRY, _WAITING):
+                while not (await asyncio.wait([fetching], timeout=_LOOK_SECONDS))[0] and not lease.ended:
+                    pass
+            return None if lease.ended else fetching.result()
+        finally:
+            fetching.cancel()
+
+    async def _schemas(self, run: Sequence[Record]) -> Schemas:
         while True:
             try:
-                schemas = await self._registry.schemas_for(record.value for run in delivery.runs for record in run)
+                schemas = await self._registry.schemas_for(record.value for record in run)
             except RegistryDownError as error:
                 self._outage.failed(error)
                 await asyncio.sleep(self._outage.pause)
             else:
                 self._outage.ended()
                 return schemas
+
+
+def _raising(error: Exception) -> Iterator[Sequence[Record]]:
+    """Runs that fail when the lease comes to them, after it has counted those before."""
+    yield ()
+    raise error

@@ -24,6 +24,7 @@ from sketchstream_topologies.definition.topology import Topology
 # An idempotent producer tries again for ever while the broker is gone.
 _ACKNOWLEDGE_SECONDS = 60
 _TOO_LARGE = Rejection("too_large", f"as a record the row is over {MAX_VALUE_BYTES:,} bytes, more than Kafka takes")
+_REFUSED = Rejection("too_large", "as a record the row is larger than the topic's max.message.bytes")
 
 
 @click.command("send")
@@ -77,5 +78,7 @@ async def _send_batch(sender: KeyedSender, events: Events, topology: Topology) -
         pairs = zip(decoded.records.tolist(), found, strict=True)
         rejected = rejected | {row: value for row, value in pairs if isinstance(value, Rejection)}
         rows = rows[np.array([isinstance(value, bytes) for value in found])]
-    await sender.send(rows.keys(topology.key) if topology.key else None, values, now())
+    if refused := await sender.send(rows.keys(topology.key) if topology.key else None, values, now()):
+        sent = [row for row in decoded.records.tolist() if row not in rejected]
+        rejected = rejected | {sent[place]: _REFUSED for place in refused}
     return rejected

@@ -12,9 +12,8 @@ from rich import box
 from rich.table import Table
 
 from sketchstream import backups
-from sketchstream.agent.problems import REPLACED
 from sketchstream.backups import Place, stored_partitions
-from sketchstream.checkpoints import Checkpoints, Heartbeat, LeaseLostError
+from sketchstream.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
 from sketchstream.errors import SketchstreamError
 from sketchstream.options import with_settings
 from sketchstream.settings import Settings
@@ -162,7 +161,7 @@ def resume(stream: str, settings: Settings) -> None:
     """After a topic was made anew: keep the counts, note a gap, and read on from the topic's start."""
     with _connected(settings) as checkpoints:
         snapshots = checkpoints.snapshots(stream, [number for _, number in _places(checkpoints, (stream,))])[1]
-        halted = [each.standing.partition for each in snapshots if REPLACED in (each.standing.problem or "")]
+        halted = [each.standing.partition for each in snapshots if each.cause is Cause.REPLACED]
         if not halted:
             raise SketchstreamError(f"No agent has found a partition of {stream} replaced, so nothing was changed.")
         for partition in halted:

@@ -3,18 +3,19 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AbstractAsyncContextManager, asynccontextmanager
 from typing import Any, TypeVar
 
-from aiokafka import AIOKafkaClient, AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 
 from sketchstream.errors import SketchstreamError, UnreachableError
-from sketchstream.kafka import internals
+from sketchstream.kafka.internals import collect_hosts, connections, fetches, producing
 from sketchstream.kafka.logins import login_options, login_refusal
 from sketchstream.kafka.permissions import DENIALS, explained, guard_consumer, guard_producer
+from sketchstream.monitoring.health import health
 from sketchstream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ CONNECT_SECONDS = 8
 MAX_RECORD_BYTES = 1_040_000
 # Before compression.
 MAX_ANSWER_BYTES = 32_000_000
+TOO_LARGE = (MessageSizeTooLargeError, RecordListTooLargeError)
 _EXPLAIN_EVERY_SECONDS = 10
 
 # When each broker was last asked why it cannot be connected to, by any of this process's clients.
@@ -34,15 +36,29 @@ _explained_at: dict[tuple[str, int], float] = {}
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
-def producer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaProducer]:
-    """Idempotent, and so acknowledged by every replica in sync."""
-    defaults = {"enable_idempotence": True, "max_request_size": 4 * MAX_RECORD_BYTES}
-    return _started(settings, AIOKafkaProducer, defaults | options)
+@asynccontextmanager
+async def producer(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
+    """Idempotent, and so acknowledged by every replica in sync. A message that is refused harms no later one."""
+    options = {"enable_idempotence": True, "max_request_size": 4 * MAX_RECORD_BYTES} | options
+    async with _started(settings, AIOKafkaProducer, options) as client:
+        # In a transaction, a refusal fails the whole.
+        if "transactional_id" not in options:
+            producing.on_death(client, _note_death)
+            if options["enable_idempotence"]:
+                producing.renumber_after_refusals(client)
+            if "compression_type" in options:
+                producing.compress_unless_refused(client)
+        yield client
+
+
+def _note_death(error: BaseException) -> None:
+    log.error("The Kafka producer has failed for good: %r. Restart this process.", error)
+    health.note_ended("the task that writes to Kafka")
 
 
 def consumer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
     """Commits nothing by itself, and never sees an aborted transaction."""
-    internals.install()
+    fetches.install()
     defaults = {"enable_auto_commit": False, "isolation_level": "read_committed"}
     return _started(settings, AIOKafkaConsumer, defaults | options)
 
@@ -75,8 +91,9 @@ async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -
         guard_consumer(settings, client)
     elif kind is AIOKafkaProducer:
         guard_producer(settings, client)
-    internals.refresh_only_own_topics(internals.client_of(client), create=kind is AIOKafkaProducer)
-    _log_refusals(settings, login, internals.client_of(client))
+    connections.manage(
+        connections.client_of(client), create_topics=kind is AIOKafkaProducer, on_failure=_refusal_log(settings, login)
+    )
     try:
         try:
             async with asyncio.timeout(CONNECT_SECONDS):
@@ -96,15 +113,16 @@ async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -
 
 
 async def _failure_to_start(settings: Settings, login: dict[str, Any], error: Exception) -> SketchstreamError:
-    if isinstance(error, KafkaError):
-        hosts = internals.collect_hosts(settings.kafka, randomize=False)
+    # Of several servers, one may have been silent while the others refused the login.
+    if isinstance(error, KafkaError) or (isinstance(error, TimeoutError) and "," in settings.kafka):
+        hosts = collect_hosts(settings.kafka, randomize=False)
         asked = (login_refusal(host, port, settings.kafka_security, login) for host, port, _ in hosts)
         for refusal in filter(None, await asyncio.gather(*asked)):
             return refusal
     return unreachable(settings, error)
 
 
-def _log_refusals(settings: Settings, login: dict[str, Any], client: AIOKafkaClient) -> None:
+def _refusal_log(settings: Settings, login: dict[str, Any]) -> Callable[[str, int], None]:
     """Once started, aiokafka reconnects for ever and tells nobody why it fails, as after a change of password."""
     inquiries = set()
 
@@ -119,7 +137,7 @@ def _log_refusals(settings: Settings, login: dict[str, Any], client: AIOKafkaCli
             inquiries.add(inquiry := asyncio.create_task(explain(host, port)))
             inquiry.add_done_callback(inquiries.discard)
 
-    internals.on_failure_to_connect(client, notice)
+    return notice
 
 
 def unreachable(settings: Settings, error: Exception) -> UnreachableError:

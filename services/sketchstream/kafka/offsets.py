@@ -10,7 +10,7 @@ from aiokafka.errors import KafkaError
 
 from sketchstream.kafka import topics
 from sketchstream.kafka.clients import consumer
-from sketchstream.kafka.internals import client_of
+from sketchstream.kafka.internals.connections import client_of
 from sketchstream.settings import Settings
 
 _SECONDS = 4

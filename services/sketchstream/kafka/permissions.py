@@ -12,7 +12,7 @@ from aiokafka.errors import (
 )
 
 from sketchstream.errors import AccessError
-from sketchstream.kafka.internals import forbidden_topics
+from sketchstream.kafka.internals.connections import forbidden_topics
 from sketchstream.security import setting
 from sketchstream.settings import Settings
 

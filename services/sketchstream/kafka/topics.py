@@ -1,24 +1,39 @@
 """Finds and creates topics. Naming a topic to a producer lets the broker create it with one partition."""
 
 import asyncio
+import logging
 import re
 from collections.abc import Iterable, Mapping
+from itertools import product
 
 from aiokafka import AIOKafkaClient
-from aiokafka.admin import NewTopic
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import (
+    InvalidConfigurationError,
+    InvalidPartitionsError,
+    KafkaError,
+    PolicyViolationError,
+    TopicAlreadyExistsError,
+    TopicAuthorizationFailedError,
+    for_code,
+)
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import CONNECT_SECONDS, admin, unreachable
-from sketchstream.kafka.internals import metadata
+from sketchstream.kafka.internals.connections import metadata
 from sketchstream.kafka.permissions import denied
 from sketchstream.settings import Settings
+
+log = logging.getLogger(__name__)
 
 PARTITIONS = 4
 # For requests and replies, which are of no use an hour later.
 SHORT_LIVED = {"retention.ms": "3600000", "segment.ms": "3600000"}
 # Asks the broker for its own default.
-_DEFAULT_REPLICAS = -1
+_BROKERS_DEFAULT = -1
+# Without compaction, what has been noted in a topic would expire.
+_ESSENTIAL = "cleanup.policy"
+_REFUSED_SETTINGS = (PolicyViolationError, InvalidConfigurationError, InvalidPartitionsError)
 _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
@@ -42,7 +57,9 @@ async def ensure_topics(
             found = await partitions_by_topic(client, wanted)
             if missing := wanted - found.keys():
                 await require_visible(settings, client, missing)
-                await _create(settings, sorted(missing), dict(config or {}))
+                async with admin(settings) as creator:
+                    for name in sorted(missing):
+                        await _create(settings, creator, name, dict(config or {}))
                 while wanted - (found := await partitions_by_topic(client, wanted)).keys():
                     await asyncio.sleep(0.05)
             return found
@@ -61,18 +78,26 @@ async def require_visible(settings: Settings, client: AIOKafkaClient, names: Ite
         raise denied(settings, "Describe", f"the topic {', '.join(hidden)}")
 
 
-async def _create(settings: Settings, names: list[str], config: dict[str, str]) -> None:
-    topics = [NewTopic(name, PARTITIONS, 1, topic_configs=config) for name in names]
-    for topic in topics:
-        # The constructor refuses this value, which Kafka has accepted since 2.4.
-        topic.replication_factor = _DEFAULT_REPLICAS
-    async with admin(settings) as client:
-        response = await client.create_topics(topics)
-    for name, code, *detail in sorted(response.topic_errors):
+async def _create(settings: Settings, client: AIOKafkaAdminClient, name: str, config: dict[str, str]) -> None:
+    """Where a policy refuses our settings, it leaves them to the broker one by one, the last first."""
+    optional = [key for key in config if key != _ESSENTIAL]
+    first_refusal = None
+    for partitions, kept in product((PARTITIONS, _BROKERS_DEFAULT), range(len(optional), -1, -1)):
+        topic = NewTopic(name, 1, 1, topic_configs={key: config[key] for key in config if key not in optional[kept:]})
+        # The constructor refuses the broker's default, which Kafka has accepted since 2.4.
+        topic.num_partitions, topic.replication_factor = partitions, _BROKERS_DEFAULT
+        [(_, code, *detail)] = (await client.create_topics([topic])).topic_errors
         if for_code(code) is TopicAuthorizationFailedError:
             raise denied(settings, "Create", f"the topic {name}, which does not exist yet")
-        if code and for_code(code) is not TopicAlreadyExistsError:
-            raise SketchstreamError(
-                f"Kafka refused to create the topic {name}: {detail[0] if detail else for_code(code).__name__} "
-                "Create it yourself, or allow this client to."
-            )
+        if not code and first_refusal:
+            left = ", ".join(optional[kept:] + ["partitions"] * (partitions != PARTITIONS))
+            log.warning("Created %s with the broker's own %s, since Kafka refused ours: %s.", name, left, first_refusal)
+        if not code or for_code(code) is TopicAlreadyExistsError:
+            return
+        first_refusal = first_refusal or (next(iter(detail), None) or for_code(code).__name__).rstrip(".")
+        if for_code(code) not in _REFUSED_SETTINGS:
+            break
+    raise SketchstreamError(
+        f"Kafka refused to create the topic {name}: {first_refusal}. Create it yourself (docs/operations.md says with "
+        "which settings), or allow this client to."
+    )

@@ -16,7 +16,7 @@ from redis import RedisError
 from sketchstream.agent.copies import ORIGINAL_OFFSET, ORIGINAL_REASON
 from sketchstream.checkpoints import Checkpoints
 from sketchstream.errors import SketchstreamError
-from sketchstream.kafka.clients import producer
+from sketchstream.kafka.clients import TOO_LARGE, producer
 from sketchstream.kafka.offsets import logs
 from sketchstream.letters.judging import Judge, Verdict
 from sketchstream.letters.letter import Letter, read_letters, read_settled, settled_topic
@@ -102,6 +102,11 @@ async def _settle(settings: Settings, client: AIOKafkaProducer, letters: Sequenc
                     await client.send(letter.topic, letter.value, letter.key, letter.partition, timestamp, headers)
                 )
             await asyncio.gather(*receipts)
+    except TOO_LARGE:
+        raise SketchstreamError(
+            "A letter is larger than its own topic now takes. Raise that topic's max.message.bytes and run this again; "
+            f"nothing is {how} twice."
+        ) from None
     except (KafkaError, OSError) as error:
         raise SketchstreamError(
             f"Kafka did not take a batch ({type(error).__name__}), perhaps because another run has taken over. "

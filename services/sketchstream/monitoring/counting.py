@@ -2,11 +2,13 @@
 
 import time
 from collections import Counter as Tally
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from prometheus_client import Counter, Histogram
 
+from sketchstream.checkpoints import Cause
 from sketchstream_topologies.decoding.records import Rejection
 
 RECORDS = Counter("sketchstream_records", "Records read from Kafka, rejected ones included.", ["stream"])
@@ -19,13 +21,34 @@ _WRITING = Histogram(
     buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5),
 )
 
-# By stream: when its agent last waited for Kafka to take dead letters, which is infinity while it does.
-waited_at: dict[str, float] = {}
+
+class Activity:
+    """Whether the tasks that read and count one stream move on. Its partitions take turns, so they share this."""
+
+    def __init__(self) -> None:
+        self._stepped_at = 0.0
+        # What they are waiting for, each with since when and a sentence that says so.
+        self.waits: dict[Cause, tuple[float, str]] = {}
+
+    @property
+    def moved_at(self) -> float:
+        return time.monotonic() if self.waits else self._stepped_at
+
+    def step(self) -> None:
+        self._stepped_at = time.monotonic()
+
+    @contextmanager
+    def waiting(self, cause: Cause, why: str) -> Iterator[None]:
+        """For another server, perhaps for hours. That holds up the stream, but a restart would not mend it."""
+        self.waits[cause] = time.monotonic(), why
+        try:
+            yield
+        finally:
+            self.step()
+            del self.waits[cause]
 
 
-def note_waiting(stream: str) -> None:
-    """The stream stands still for a Schema Registry, which a restart would not mend."""
-    waited_at[stream] = max(waited_at.get(stream, 0), time.monotonic())
+activity_of: dict[str, Activity] = defaultdict(Activity)
 
 
 class Vitals:
@@ -41,15 +64,6 @@ class Vitals:
         RECORDS.labels(self._stream).inc(records)
         for reason, count in Tally(rejection.reason for rejection in rejections).items():
             _REJECTED.labels(self._stream, reason).inc(count)
-
-    @contextmanager
-    def waiting_for_kafka(self) -> Iterator[None]:
-        """A Kafka that answers may still refuse writes for hours. That holds up the stream, but it is not stuck."""
-        waited_at[self._stream] = float("inf")
-        try:
-            yield
-        finally:
-            waited_at[self._stream] = time.monotonic()
 
     @contextmanager
     def checkpointing(self, offset: int, written: Mapping[str, bytes]) -> Iterator[None]:

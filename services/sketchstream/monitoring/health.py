@@ -48,7 +48,11 @@ class Health:
         try:
             yield
         finally:
-            self._ended.add(name)
+            self.note_ended(name)
+
+    def note_ended(self, name: str) -> None:
+        """Of a task without which the process cannot work."""
+        self._ended.add(name)
 
     @contextmanager
     def working(self, name: str) -> Iterator[None]:

@@ -14,7 +14,7 @@ from sketchstream.agent.feeder import Feeder
 from sketchstream.agent.lease import Lease
 from sketchstream.checkpoints import Checkpoints
 from sketchstream.kafka.offsets import Logs
-from sketchstream.monitoring.counting import RECORDS, waited_at
+from sketchstream.monitoring.counting import RECORDS
 from sketchstream.monitoring.health import health
 from sketchstream.monitoring.servers import PASSING, watch_servers
 from sketchstream.running import first_of
@@ -43,11 +43,8 @@ class _Partitions(Collector):
         self._sizes: dict[tuple[str, int], tuple[float, int | None]] = {}
 
     def progress(self) -> Iterator[tuple[str, float]]:
-        """Even an idle partition is checkpointed twice a second, which takes every task between Kafka and Redis."""
-        for lease in self._leases():
-            if not lease.ended:
-                since = max(lease.vitals.checkpointed_at, waited_at.get(lease.stream, 0))
-                yield f"partition {lease.number} of {lease.stream}", since
+        for feeder in self._feeders:
+            yield from feeder.watch.progress()
 
     def collect(self) -> Iterable[Metric]:
         lag = _family("lag_records", "Records in Kafka beyond the partition's checkpoint.")

@@ -1,6 +1,7 @@
 """Watches whole streams from a worker, which sees them even when no agent is left to report."""
 
 import asyncio
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -8,7 +9,7 @@ from prometheus_client import REGISTRY, Metric
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.checkpoints import Cause, Checkpoints
 from sketchstream.kafka.offsets import Logs
 from sketchstream.monitoring.health import health
 from sketchstream.monitoring.results import ResultMetrics
@@ -17,6 +18,8 @@ from sketchstream.running import first_of
 from sketchstream.worker.answerer import Answerer
 
 _LOOK_SECONDS = 3
+# The lag, the partitions and the live ones, and the halted ones by cause.
+_Figures = tuple[tuple[int | None, int, int], Counter[Cause | None]]
 
 
 async def watch_worker(answerer: Answerer, checkpoints: Checkpoints, logs: Logs) -> None:
@@ -38,7 +41,7 @@ class _Streams(Collector):
 
     def __init__(self, answerer: Answerer, checkpoints: Checkpoints, logs: Logs) -> None:
         self._answerer, self._checkpoints, self._logs = answerer, checkpoints, logs
-        self._figures: dict[str, tuple[int, int, int]] = {}
+        self._figures: dict[str, _Figures] = {}
 
     def collect(self) -> Iterable[Metric]:
         families = [
@@ -49,10 +52,16 @@ class _Streams(Collector):
                 ("live_partitions", "Partitions that an agent is reading."),
             ]
         ]
-        for stream, figures in self._figures.items():
+        halted = GaugeMetricFamily(
+            "sketchstream_stream_halted_partitions", "Partitions that stand still.", labels=["stream", "cause"]
+        )
+        for stream, (figures, causes) in self._figures.items():
             for family, figure in zip(families, figures, strict=True):
-                family.add_metric([stream], figure)
-        return families
+                if figure is not None:
+                    family.add_metric([stream], figure)
+            for cause in Cause:
+                halted.add_metric([stream, cause], causes[cause])
+        return [*families, halted]
 
     async def run(self) -> None:
         while True:
@@ -63,10 +72,14 @@ class _Streams(Collector):
             self._figures = figures
             await asyncio.sleep(_LOOK_SECONDS)
 
-    async def _look(self, stream: str, topic: str) -> tuple[int, int, int]:
+    async def _look(self, stream: str, topic: str) -> _Figures:
         partitions = await self._logs.partitions(topic)
-        beginnings, ends = await self._logs.beginnings(topic, partitions), await self._logs.ends(topic, partitions)
         now, snapshots = await asyncio.to_thread(self._checkpoints.snapshots, stream, partitions)
         standings = [snapshot.standing for snapshot in snapshots]
-        lag = sum(max(0, ends[each.partition] - (each.offset or beginnings[each.partition])) for each in standings)
-        return lag, len(partitions), sum(each.is_live(now) for each in standings)
+        lag = None
+        # A partition with no leader hides the lag, and must not hide that it is halted.
+        with suppress(*PASSING):
+            starts, ends = await self._logs.beginnings(topic, partitions), await self._logs.ends(topic, partitions)
+            lag = sum(max(0, ends[each.partition] - (each.offset or starts[each.partition])) for each in standings)
+        live = sum(each.is_live(now) for each in standings)
+        return (lag, len(partitions), live), Counter(snapshot.cause for snapshot in snapshots)
