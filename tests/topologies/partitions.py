@@ -49,12 +49,13 @@ class Partitions:
     def _load(self, number):
         return Partition(self.topology, number, self.stores[number], self.stores[number].get([PROGRESS])[0])
 
-    def add(self, events, partition=0):
-        """Returns the reason for each rejected event, by its place."""
+    def add(self, events, partition=0, stamps=None):
+        """Returns the reason for each rejected event, by its place. `stamps` are the records' times, in seconds."""
         values = [
             event if event is None or isinstance(event, bytes) else json.dumps(event).encode() for event in events
         ]
-        rejected = self.states[partition].add(self._decoder.decode(values, np.full(len(values), NOW)))
+        timestamps = np.full(len(values), NOW) if stamps is None else 1000 * np.array(stamps, np.int64)
+        rejected = self.states[partition].add(self._decoder.decode(values, timestamps))
         return {place: rejection.reason for place, rejection in rejected.items()}
 
     def spread(self, events):

@@ -16,21 +16,31 @@ from sketchcore.labels import Labels
 Column: TypeAlias = Keys | Floats
 # The NaN with its sign bit set stands where an event had something that is not a usable number.
 UNUSABLE = math.copysign(math.nan, -1)
+NO_STAMP = -1
 
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """`positions` number a partition's accepted events from 0, in the order of its log."""
+    """`positions` number a partition's accepted events from 0, in the order of its log.
+
+    `stamps` are the records' own timestamps, or NO_STAMP. Rows have them until they leave the tail.
+    """
 
     times: Ints
     positions: Ints
     columns: Mapping[str, Column]
+    stamps: Ints | None = None
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: Array | slice) -> "Rows":
-        return Rows(self.times[rows], self.positions[rows], {name: data[rows] for name, data in self.columns.items()})
+        columns = {name: data[rows] for name, data in self.columns.items()}
+        return Rows(self.times[rows], self.positions[rows], columns, None if self.stamps is None else self.stamps[rows])
+
+    @property
+    def all_stamps(self) -> Ints:
+        return np.full(len(self), NO_STAMP) if self.stamps is None else self.stamps
 
     def keys(self, name: str) -> Keys:
         column = self.columns[name]
@@ -51,7 +61,7 @@ class Rows:
             return self
         no_keys, no_numbers = absent_keys(len(self)), np.full(len(self), np.nan)
         blank: dict[str, Column] = {name: no_keys if keys else no_numbers for name, keys in is_key.items()}
-        return Rows(self.times, self.positions, {**blank, **self.columns})
+        return replace(self, columns={**blank, **self.columns})
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -60,7 +70,8 @@ class Rows:
         parts = [part.with_all({name: isinstance(column, Keys) for name, column in columns.items()}) for part in parts]
         columns = {name: _joined_column([part.columns[name] for part in parts]) for name in columns}
         times, positions = np.concatenate([p.times for p in parts]), np.concatenate([p.positions for p in parts])
-        return cls(times, positions, columns)
+        stamped = any(part.stamps is not None for part in parts)
+        return cls(times, positions, columns, np.concatenate([part.all_stamps for part in parts]) if stamped else None)
 
     @classmethod
     def joined_on_demand(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -80,17 +91,19 @@ class Rows:
             name: [column.codes, column.labels.state()] if isinstance(column, Keys) else column
             for name, column in rows.columns.items()
         }
-        return pack("rows", [_steps(rows.times), _steps(rows.positions), columns])
+        stamps = [] if rows.stamps is None else [_steps(rows.stamps)]
+        return pack("rows", [_steps(rows.times), _steps(rows.positions), columns, *stamps])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Rows":
-        times, positions, stored = unpack(data, "rows")[1]
+        times, positions, stored, *stamps = unpack(data, "rows")[1]
 
         def column(name: str) -> Column:
             found: Column = restored_keys(*stored[name]) if isinstance(stored[name], list) else stored[name]
             return found
 
-        return cls(_from_steps(times), _from_steps(positions), _OnDemand(list(stored), column))
+        columns = _OnDemand(list(stored), column)
+        return cls(_from_steps(times), _from_steps(positions), columns, _from_steps(stamps[0]) if stamps else None)
 
 
 class _OnDemand(Mapping[str, Column]):

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from sketchstream_topologies.decoding.wire_records import Schemas, read_framed
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.meters import readings
-from sketchstream_topologies.rows import Column, Rows, is_present
+from sketchstream_topologies.rows import NO_STAMP, Column, Rows, is_present
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import LATEST, format_instant
 from sketchstream_topologies.times.lengths import DAY
@@ -61,7 +61,8 @@ class Decoder:
             times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
         else:
             raw_times, times = [None] * len(times), times.copy()
-        rows = Rows(times, np.zeros(len(times), np.int64), columns)
+        stamps = np.where((timestamps >= 0) & (timestamps < LATEST), timestamps, NO_STAMP)
+        rows = Rows(times, np.zeros(len(times), np.int64), columns, stamps)
 
         # A record that the filter leaves out is none of this stream's business, whatever else it lacks.
         for condition in topology.filters:
@@ -85,16 +86,14 @@ class Decoder:
                 absent = ~is_present(columns[name])
                 reject_invalid(name, absent)
                 verdicts.reject(absent, f"missing_{name}", f"the required field {name} is absent or empty")
-        self._check_times(times, raw_times, timestamps, verdicts)
+        self._check_times(times, raw_times, stamps, verdicts)
 
         if topology.meters:
             absent = ~np.logical_or.reduce([is_present(columns[name]) for name in readings.FIELDS])
             for name in readings.FIELDS:
                 reject_invalid(name, absent)
             verdicts.reject(absent, "missing_reading", f"one of {', '.join(readings.FIELDS)} is required")
-            rows = readings.as_readings(
-                Rows(np.where(verdicts.good, times, 0), rows.positions, columns), topology.meters
-            )
+            rows = readings.as_readings(replace(rows, times=np.where(verdicts.good, times, 0)), topology.meters)
             limit = f"the reading is above the topology's meters.max_kw of {topology.meters.max_kw:g}"
             verdicts.reject(readings.implausible(rows, topology.meters), "implausible_reading", limit)
 
@@ -109,7 +108,7 @@ class Decoder:
         verdicts.reject(
             times == UNREADABLE, f"invalid_{TIME}", lambda row: f"{TIME} is {quoted(raw[row])}, not {wanted}"
         )
-        stamped = (timestamps >= 0) & (timestamps < LATEST)
+        stamped = timestamps != NO_STAMP
         absent = times == ABSENT
         verdicts.reject(absent if field.required else absent & ~stamped, f"missing_{TIME}", "the event has no time")
         times[absent] = timestamps[absent]

@@ -50,6 +50,10 @@ class MeterBook:
         reached = np.sort(block.times[order[starts + ((counts - 1) * (1 - _DOUBTED)).astype(np.int64)]])
         return int(reached[(len(reached) - 1) // 2])
 
+    def reopen(self, since: int) -> None:
+        """For a present that has gone back. The day of `since` may be in the sketches, so it stays out of reach."""
+        self._index.kept_from = min(self._index.kept_from, self._days.ceil(since))
+
     def sort_out(self, rows: Rows, present: int, counts: Counter[str]) -> tuple[Rows, Ints, Iterator[Rows], Ints]:
         """The rows for pages and their shards; the others, ready for the sketches; and the times over the cap."""
         shards = self.roster.admit(rows.keys(self._rules.id))

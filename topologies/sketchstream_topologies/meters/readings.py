@@ -60,7 +60,7 @@ def as_readings(rows: Rows, rules: MeterRules) -> Rows:
         kwh = kwh.copy()
         kwh[powered] = np.rint(kw[powered] * hours[places]) + 0.0
     register = np.where(np.isnan(kwh), rows.numbers(REGISTER), np.nan)
-    return Rows(times, rows.positions, {**rows.columns, KWH: kwh, REGISTER: register})
+    return replace(rows, times=times, columns={**rows.columns, KWH: kwh, REGISTER: register})
 
 
 def most_energy(rules: MeterRules) -> float:

@@ -62,7 +62,8 @@ class LadderWriter:
             for start, part in self._slices(feed, grid, reach.kept_until[tier - 1], reach.kept_until[tier]):
                 self._add(tier, start, [part], early=True)
             parts: dict[int, list[Part]] = defaultdict(list)
-            direct_until = max(index.closed[tier], reach.kept_from[tier - 1])
+            # Once the present has gone back, panes are closed beyond the times that they take.
+            direct_until = min(max(index.closed[tier], reach.kept_from[tier - 1]), reach.kept_until[min(tier, top - 1)])
             for start, part in self._slices(feed, grid, reach.kept_from[tier], direct_until):
                 parts[start].append(part)
             for start, child in self._stored(tier - 1, index.closed[tier], reach.closed[tier]):
@@ -81,6 +82,18 @@ class LadderWriter:
             if tier + 1 < top:
                 self._drop(tier + 1, reach.kept_from[tier], early=True)
         index.closed, index.kept_from = reach.closed, reach.kept_from
+
+    def reopen(self, since: int) -> None:
+        """Has every tier take rows from `since` on again, for a present that has gone back.
+
+        A pane there has lost its children. What it holds becomes an early pane too, which stands beside the new ones.
+        """
+        tiers, kept_from = self._ladder.tiers, self._index.kept_from
+        for tier, parent in enumerate((*tiers[1:], tiers[-1])):
+            low = min(kept_from[tier], parent.grid.floor(since))
+            for start, pane in self._stored(tier + 1, low, kept_from[tier]) if tier + 1 < len(tiers) else ():
+                self._add(tier + 1, start, [pane], early=True)
+            kept_from[tier] = low
 
     def _slices(self, feed: Feed, grid: Grid | None, start: int, end: int) -> Iterator[tuple[int, Part]]:
         """The rows in a range, pane by pane. With no grid, as one pane."""

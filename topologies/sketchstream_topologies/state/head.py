@@ -10,6 +10,7 @@ import numpy as np
 
 from sketchcore.encoding import pack, unpack
 from sketchstream_topologies.definition.topology import Ladder, Topology
+from sketchstream_topologies.state.present import Clock, Leap
 from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING
 
@@ -101,12 +102,13 @@ class MeterIndex:
 
 @dataclass
 class Head:
-    """`present` is the stream's own idea of now: the highest median time of any block."""
+    """`present` is the stream's own idea of now, which `clock` moves."""
 
     ladders: dict[str, LadderIndex]
     present: int = BEGINNING
     held: dict[int, Entry] = field(default_factory=dict)
     meters: MeterIndex = field(default_factory=MeterIndex)
+    clock: Clock = field(default_factory=Clock)
 
     @classmethod
     def load(cls, topology: Topology, shelf: Shelf, name: str | None) -> "Head":
@@ -116,13 +118,18 @@ class Head:
 
     def to_bytes(self) -> bytes:
         ladders = {name: index.state() for name, index in sorted(self.ladders.items())}
-        return pack("head", [ladders, self.present, _entries_state(self.held), self.meters.state()])
+        clock = [self.clock.front, self.clock.lead, self.clock.leaps]
+        return pack("head", [ladders, self.present, _entries_state(self.held), self.meters.state(), clock])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Head":
-        ladders, present, held, meters = unpack(data, "head")[1]
+        ladders, present, held, meters, *since_format_2 = unpack(data, "head")[1]
         indexes = {name: LadderIndex.restored(state) for name, state in ladders.items()}
-        return cls(indexes, present, _entries_from(held), MeterIndex.restored(meters))
+        head = cls(indexes, present, _entries_from(held), MeterIndex.restored(meters), Clock.of_unknown_past(present))
+        if since_format_2:
+            front, lead, leaps = since_format_2[0]
+            head.clock = Clock(front, lead, [Leap(*leap) for leap in leaps])
+        return head
 
 
 def held_name(revision: int) -> str:

@@ -38,7 +38,9 @@ def rows_to_fold(topology: Topology, head: Head, changes: Changes, block: Rows, 
     if overflowing:
         # Rows far ahead wait on for the present to reach them. If they fill the hold, the farthest have to go.
         near = int(holding.times.searchsorted(reach))
-        far = len(holding) if len(holding) - near <= topology.block * 3 // 4 else near + topology.block // 2
+        # Those of this block may follow a pause, in which case the present reaches them with the next.
+        room = max(topology.block // 2, int((block.times >= reach).sum()))
+        far = min(len(holding), near + room) if len(holding) - near > topology.block * 3 // 4 else len(holding)
         folding, holding = Rows.joined([folding, holding[:near], holding[far:]]), holding[near:far]
     if len(holding):
         head.held[revision] = Entry(len(holding), int(holding.times[0]), int(holding.times[-1]), revision)

@@ -20,6 +20,7 @@ from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.folding import LadderWriter
 from sketchstream_topologies.state.head import Head
 from sketchstream_topologies.state.holding import rows_to_fold
+from sketchstream_topologies.state.present import Proposal, median
 from sketchstream_topologies.state.progress import CHUNK, PROGRESS, GapCause, Progress, chunk_name
 from sketchstream_topologies.state.shelf import Shelf
 
@@ -133,13 +134,17 @@ class Partition:
     def _fold(self) -> None:
         block, head, revision = Rows.joined(self._tail), self._head, self._progress.rows
         self._tail, self._progress.folded = [], revision
+        propose: Proposal = self._book.present_of if self._book else lambda rows: median(rows.times)
+        head.present, back_since = head.clock.advance(self._topology, head.present, block, propose)
+        if back_since is not None:
+            for ladder in self._topology.ladders:
+                LadderWriter(ladder, head.ladders[ladder.name], self.changes, revision).reopen(back_since)
         if self._book:
-            head.present = max(head.present, self._book.present_of(block))
+            if back_since is not None:
+                self._book.reopen(back_since)
             due = self._book.fold(block, head.present, self.changes, revision)
         else:
-            # The median, so that one bad clock expires nothing.
-            head.present = max(head.present, int(np.partition(block.times, len(block) // 2)[len(block) // 2]))
-            due = iter([rows_to_fold(self._topology, head, self.changes, block, revision)])
+            due = iter([rows_to_fold(self._topology, head, self.changes, replace(block, stamps=None), revision)])
         del block
         for rows in due:
             feed = Feed(self._topology, self._number, rows)
