@@ -13,6 +13,7 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from sketchstream import Client, QueryError
+from sketchstream.errors import SketchstreamError
 from tests.services.deployment import SKETCHSTREAM, Deployment, wait_for
 
 HOUR = 3600
@@ -190,6 +191,13 @@ def test_replies_go_only_to_reply_topics_that_exist(running):
 def test_a_series_larger_than_the_brokers_limit_arrives_compressed(running):
     answer = running.ask("clickstream", "count", every="1m", window="10000m", until=START)
     assert len(answer["series"]) == 10_000
+
+
+async def test_a_request_that_kafka_refuses_is_named_and_harms_no_later_one(running):
+    async with Client(running.kafka, prefix=running.prefix) as client:
+        with pytest.raises(SketchstreamError, match=r"more than .*sketch\.requests takes"):
+            await client.ask("clickstream", "count", where={"url": "x" * 2_000_000})
+        assert (await client.ask("clickstream", "status"))["ok"]
 
 
 async def test_the_client_has_many_questions_in_flight(running):

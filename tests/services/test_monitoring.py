@@ -160,6 +160,9 @@ def test_a_stuck_batch_and_a_dead_task_fail_liveness_and_an_idle_agent_does_not(
             wait_for(lambda: "partition 0 of orders has not moved" in fetch(busy, "/healthz")[1], "a stuck batch")
             assert [fetch(busy, path)[0] for path in ("/healthz", "/readyz")] == [503, 503]
             assert [fetch(idle, path)[0] for path in ("/healthz", "/readyz")] == [200, 200]
+            wait_for(
+                lambda: "done nothing for over 2 s. Restart it." in deployment.run("state", "--json").stdout, "why"
+            )
 
             agents[idle].send_signal(signal.SIGUSR1)
             wait_for(lambda: fetch(idle, "/healthz") == (503, "the task that reads orders has ended\n"), "a dead task")

@@ -115,6 +115,8 @@ def test_the_agent_waits_for_the_registry(kafka, redis_url, prefix, tmp_path, re
             assert not deployment.messages("sketch.dead-letters")
         assert deployment.counted("clickstream") == 0
         assert len(registry.requests) < 60
+        count = {"stream": "clickstream", "ask": "count"}
+        wait_for(lambda: "waits for the Schema Registry" in str(deployment.request(count)), "answers to say why")
 
         registry.failure = None
         password.write_text("hunter2\n")
