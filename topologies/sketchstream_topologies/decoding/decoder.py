@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sketchstream_topologies.rows import NO_STAMP, Column, Rows, is_present
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import LATEST, format_instant
 from sketchstream_topologies.times.lengths import DAY
+from sketchstream_topologies.times.repeated import come_twice
 
 
 @dataclass(frozen=True, slots=True)
@@ -93,7 +95,11 @@ class Decoder:
             for name in readings.FIELDS:
                 reject_invalid(name, absent)
             verdicts.reject(absent, "missing_reading", f"one of {', '.join(readings.FIELDS)} is required")
-            rows = readings.as_readings(replace(rows, times=np.where(verdicts.good, times, 0)), topology.meters)
+            rows = replace(rows, times=np.where(verdicts.good, times, 0))
+            if topology.time.zone is not UTC:
+                twice = come_twice(raw_times, rows.times, topology.time.zone, topology.time.pattern)
+                rows = replace(rows, columns={**columns, readings.FIRST_PASS: np.where(twice, times, np.nan)})
+            rows = readings.as_readings(rows, topology.meters)
             limit = f"the reading is above the topology's meters.max_kw of {topology.meters.max_kw:g}"
             verdicts.reject(readings.implausible(rows, topology.meters), "implausible_reading", limit)
 

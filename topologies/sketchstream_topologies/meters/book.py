@@ -1,32 +1,40 @@
 """The readings that can still change, kept as they are in pages of a day and a shard.
 
 A correction takes energy back, which Misra-Gries and DDSketch cannot do. So a reading goes into the sketches only when
-its interval expires. Readings that cannot be kept go there at once, checked only against the rest of their block.
+its interval expires. Readings that cannot be kept go there at once, checked only against the rest of their block
+and, if they are registers, against what is settled.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import cached_property, partial
 from itertools import chain, pairwise
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Mask, lengths_of_runs, run_starts, stable_order
+from sketchcore.arrays import Hashes, Ints, Mask, lengths_of_runs, run_starts, stable_order
 from sketchcore.keys import hash_keys
 from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.meters.nights import Nights
 from sketchstream_topologies.meters.pages import load_page, page_name, page_to_bytes
-from sketchstream_topologies.meters.readings import REGISTER, cells, latest_of_each, were_sent
-from sketchstream_topologies.meters.registers import Stretches, with_energy
+from sketchstream_topologies.meters.readings import FIRST_PASS, REGISTER, cells, latest_of_each, were_sent
+from sketchstream_topologies.meters.registers import with_energy
 from sketchstream_topologies.meters.roster import NO_SHARD, Roster
+from sketchstream_topologies.meters.settled import Settled, settled_name
+from sketchstream_topologies.meters.shard_pages import ShardPages
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blobs import Changes, compressed
 from sketchstream_topologies.state.head import Entry, MeterIndex
 from sketchstream_topologies.state.shelf import Shelf
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 from sketchstream_topologies.times.lengths import DAY
+from sketchstream_topologies.times.repeated import second_passes
 
 # A meter's own present is its newest reading but for this share of them, which may have a bad clock.
 _DOUBTED = 0.02
-_ROWS_AT_ONCE = 200_000
+_ROWS_AT_ONCE = 100_000
+# One that grows as readings expire, and one for history that is being loaded.
+_SPANS_A_METER = 2
 
 
 class MeterBook:
@@ -34,7 +42,14 @@ class MeterBook:
         assert topology.meters
         self._rules, self._index, self._shelf = topology.meters, index, shelf
         self._days = Grid(DAY, topology.zone)
+        self._local_zone = topology.time.zone
         self.roster = Roster(index.rosters, shelf, self._rules.max_meters)
+        self._nights = Nights(topology, index.nights, shelf)
+
+    @cached_property
+    def _settled(self) -> Settled:
+        revision = self._index.settled
+        return Settled.none() if revision is None else self._shelf.load(settled_name(revision), Settled.from_bytes)
 
     def admit(self, rows: Rows) -> Mask:
         """Finds room for new meters. Returns the rows that cannot be counted: registers of meters past the cap."""
@@ -50,77 +65,63 @@ class MeterBook:
         reached = np.sort(block.times[order[starts + ((counts - 1) * (1 - _DOUBTED)).astype(np.int64)]])
         return int(reached[(len(reached) - 1) // 2])
 
+    def newest_second_pass(self, rows: Rows) -> int:
+        """The last interval that a reading from a repeated hour may turn out to be in."""
+        if FIRST_PASS not in rows.columns:
+            return BEGINNING
+        rows = rows[~np.isnan(rows.numbers(FIRST_PASS))]
+        seconds = second_passes(rows.numbers(FIRST_PASS).astype(np.int64), self._local_zone)
+        return self._rules.tier.grid.floor(int(seconds[seconds <= rows.all_stamps].max(initial=BEGINNING)))
+
     def reopen(self, since: int) -> None:
         """For a present that has gone back. The day of `since` may be in the sketches, so it stays out of reach."""
         self._index.kept_from = min(self._index.kept_from, self._days.ceil(since))
 
     def sort_out(self, rows: Rows, present: int, counts: Counter[str]) -> tuple[Rows, Ints, Iterator[Rows], Ints]:
         """The rows for pages and their shards; the others, ready for the sketches; and the times over the cap."""
+        rows, resent = self._nights.resolved(rows)
+        counts["corrections"] -= resent
         shards = self.roster.admit(rows.keys(self._rules.id))
         kept_until = END if present == BEGINNING else self._days.ceil(present + self._rules.tier.ahead)
-        in_reach = (rows.times >= self._index.kept_from) & (rows.times < kept_until)
+        # A register's energy could not go into the sketches ahead of readings that are yet to be kept.
+        ahead = (rows.times >= kept_until) & np.isnan(rows.numbers(REGISTER))
+        in_reach = (rows.times >= self._index.kept_from) & ~ahead
         kept = in_reach & (shards != NO_SHARD)
         counts.update(out_of_reach=int((~in_reach).sum()), over_cap=int((in_reach & ~kept).sum()))
         loose, repeats = latest_of_each([rows[~kept]], self._rules.id)
         counts.update(repeats)
         over_cap = rows.times[in_reach & ~kept]
-        reach = self._index.kept_from, kept_until
-        return rows[kept], shards[kept], self._with_registers_read(loose, rows, *reach), over_cap
+        return rows[kept], shards[kept], self._with_registers_read(loose, rows, self._index.kept_from), over_cap
 
-    def _with_registers_read(self, loose: Rows, block: Rows, kept_from: int, kept_until: int) -> Iterator[Rows]:
+    def _with_registers_read(self, loose: Rows, block: Rows, kept_from: int) -> Iterator[Rows]:
         """A few meters at a time, since one reading after a long gap becomes thousands of rows."""
         meter = self._rules.id
-        running = loose.keys(meter).hashes[loose.keys(meter).codes[~np.isnan(loose.numbers(REGISTER))]]
-        yield loose[~np.isin(hash_keys(loose.keys(meter)), running)]
+        running = np.unique(hash_keys(loose.keys(meter))[~np.isnan(loose.numbers(REGISTER))])
+        runs = np.isin(hash_keys(loose.keys(meter)), running)
+        yield loose[~runs]
         if not len(running):
             return
         # The meters' kept rows supply the readings that their last loose ones lead up to.
-        rows = latest_of_each([block[np.isin(hash_keys(block.keys(meter)), running)]], meter)[0]
-        starts = run_starts(rows.keys(meter).codes)
-        spans = np.clip(np.diff(rows.times, prepend=rows.times[0]), 0, self._rules.tier.keep)
-        intervals_before = (spans.cumsum() // self._rules.tier.grid.length)[starts]
-        for low, high in pairwise([*starts[run_starts(intervals_before // _ROWS_AT_ONCE)], len(rows)]):
-            some = Rows.joined([rows[low:high]])
-            some = with_energy(some, Stretches.around(some, some, meter), self._rules, BEGINNING)[0]
-            outside = (some.times < kept_from) | (some.times >= kept_until)
-            yield some[outside | (self.roster.admit(some.keys(meter)) == NO_SHARD)]
+        rows = block[np.isin(hash_keys(block.keys(meter)), running) & ~np.isnan(block.numbers(REGISTER))]
+        steps = self._settled.new_steps(latest_of_each([rows], meter)[0], self._rules)
+        steps = steps[(steps.sources.times >= self._index.forgotten) & (steps.until <= kept_from)]
+        loose, owners = loose[runs], hash_keys(steps.sources.keys(meter))
+        senders = hash_keys(loose.keys(meter))
+        intervals = np.append(0, ((steps.until - steps.sources.times) // self._rules.tier.grid.length).cumsum())
+        firsts = running[run_starts(intervals[owners.searchsorted(running)] // _ROWS_AT_ONCE)]
+        for some, its in zip(_slices(senders, firsts), _slices(owners, firsts), strict=True):
+            rows = Rows.joined([loose[some]])
+            yield with_energy(rows, np.ones(len(rows), bool), steps[its].shares(BEGINNING, END), meter)
 
     def updated_pages(self, rows: Rows, shards: Ints, counts: Counter[str]) -> Iterator[tuple[int, int, Rows]]:
         """The day, shard and new rows of every page that the readings change. A page may end up empty."""
         order = stable_order(shards)
         for chosen in np.split(order, run_starts(shards[order])[1:]) if len(order) else []:
             shard = int(shards[chosen[0]])
-            merged, changed = self._merged(shard, rows[chosen], counts)
-            days = self._days.floors(merged.times)
-            by_day = np.argsort(days, kind="stable")
-            days = days[by_day]
-            for day in np.unique(self._days.floors(changed)).tolist():
-                yield day, shard, merged[by_day[slice(*days.searchsorted([day, day + 1]))]]
-
-    def _merged(self, shard: int, new: Rows, counts: Counter[str]) -> tuple[Rows, Ints]:
-        stored = sorted(day for day, number in self._index.pages if number == shard)
-        touched = np.unique(self._days.floors(new.times)).tolist()
-        if np.isnan(new.numbers(REGISTER)).all():
-            pages = [self.page(day, shard) for day in touched if day in stored]
-            rows, repeats = latest_of_each([*pages, new], self._rules.id)
-            counts.update(repeats)
-            return rows, new.times
-
-        # A register means something only beside its neighbours, so read outward until every meter has enough of them.
-        low, high = np.searchsorted(stored, [touched[0], touched[-1] + 1]).tolist()
-        loaded: dict[int, Rows] = {}
-        while True:
-            loaded |= {day: self.page(day, shard) for day in stored[low:high] if day not in loaded}
-            rows, repeats = latest_of_each([*loaded.values(), new], self._rules.id)
-            stretches = Stretches.around(rows, new, self._rules.id)
-            more = len(loaded) + 1
-            wider = max(0, low - more * stretches.wants_earlier), min(len(stored), high + more * stretches.wants_later)
-            if wider == (low, high):
-                break
-            low, high = wider
-        counts.update(repeats)
-        rows, changed = with_energy(rows, stretches, self._rules, self._index.kept_from)
-        return rows, np.append(new.times, changed)
+            entries = {day: entry for (day, number), entry in self._index.pages.items() if number == shard}
+            pages = ShardPages(self._rules, self._days, entries, partial(self.page, shard=shard))
+            for day, page in pages.updated(rows[chosen], lambda: self._settled, self._index.kept_from, counts):
+                yield day, shard, page
 
     def page(self, day: int, shard: int) -> Rows:
         return load_page(self._shelf, day, shard, self._index.pages[day, shard].revision)
@@ -147,14 +148,29 @@ class MeterBook:
                 yield rows
 
         due: list[Rows] = []
+        spans: list[Settled] = []
         for rows in chain(loose, expired()):
             if sum(map(len, due)) >= len(block):
                 yield Rows.joined(due)
                 due = []
             due.append(rows)
+            if len(settling := Settled.of(rows, self._rules)):
+                spans.append(settling)
+                if sum(map(len, spans[1:])) > len(spans[0]):
+                    spans = [Settled.joined(spans)]
         yield Rows.joined(due)
+        if spans:
+            self._settle(spans, changes, revision)
+        self._nights.store(changes, revision, index.kept_from)
         self.roster.release(self._without_readings(leaving))
         self.roster.store(changes, revision)
+
+    def _settle(self, spans: list[Settled], changes: Changes, revision: int) -> None:
+        index, most = self._index, _SPANS_A_METER * self._rules.max_meters
+        self._settled, forgotten = Settled.joined([self._settled, *spans]).newest(most)
+        changes.remove([] if index.settled is None else [settled_name(index.settled)])
+        index.settled, index.forgotten = revision, max(index.forgotten, forgotten)
+        changes.write(settled_name(revision), compressed(self._settled.to_bytes()))
 
     def _remove(self, day: int, shard: int, changes: Changes) -> None:
         if entry := self._index.pages.pop((day, shard), None):
@@ -168,6 +184,11 @@ class MeterBook:
             if by_shard[shard]:
                 by_shard[shard].difference_update(self.page(day, shard).keys(self._rules.id).labels)
         return [label for left in by_shard.values() for label in left]
+
+
+def _slices(ordered: Hashes, firsts: Hashes) -> list[slice]:
+    """Cuts sorted meters before each of `firsts`."""
+    return [slice(*edges) for edges in pairwise([*ordered.searchsorted(firsts).tolist(), len(ordered)])]
 
 
 def entry_of(page: Rows, revision: int) -> Entry:

@@ -18,7 +18,15 @@ def warn_of_unchecked(reader: Reader, start: int, end: int) -> bool:
         reader.warn(
             "unchecked_readings",
             f"{sum(view.counts['out_of_reach'] for view in late):,} readings were further from the stream's present "
-            "than meters.keep. They are counted, but checked for repeats only against the rows sent with them.",
+            "than meters.keep. They are counted, but checked for repeats only against the rows sent with them, and a "
+            "register may lack some of its energy there.",
+        )
+    nights = [night for view in views for night in view.nights if night.start < end and start < night.end]
+    if doubts := sum(night.doubts for night in nights):
+        reader.warn(
+            "repeated_hour",
+            f"{doubts:,} readings in local time, from the hour that comes twice when the clocks go back, could belong "
+            "to either pass. One that came again with the same value is counted once. Send times with their offset.",
         )
     seen: set[str] = set()
     twice: set[str] = set()
@@ -31,4 +39,4 @@ def warn_of_unchecked(reader: Reader, start: int, end: int) -> bool:
             f"{len(twice):,} of the meters, such as {quoted(min(twice))}, arrive on more than one partition, where "
             "repeats go unnoticed and registers are miscounted. Key the records by meter, with one partitioner.",
         )
-    return bool(over or late or twice)
+    return bool(over or late or doubts or twice)

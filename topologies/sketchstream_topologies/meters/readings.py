@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from sketchcore.arrays import Ints, Mask
+from sketchcore.arrays import Array, Ints, Mask
 from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import NumberRule
@@ -20,6 +20,8 @@ from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
 KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
 # What a register must have shown at the interval's start, in the rows where that was worked out and not read.
 LEVEL = "_level"
+# In the tail, for a local time that comes twice because the clocks go back: the first of its two instants.
+FIRST_PASS = "_first_pass"
 
 # Energy is counted in whole milliwatt-hours.
 DECIMALS = 6
@@ -84,6 +86,14 @@ def cells(meters: Ints, times: Ints) -> Ints:
 
 def first_cells(meters: Ints) -> Ints:
     return meters << _TIME_BITS
+
+
+def places_of(wanted: Array, ordered: Array) -> Ints:
+    """Where each is among some sorted values, or -1."""
+    if not len(ordered):
+        return np.full(len(wanted), -1)
+    places = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)
+    return np.where(ordered[places] == wanted, places, -1)
 
 
 def latest_of_each(parts: list[Rows], meter: str) -> tuple[Rows, Counter[str]]:

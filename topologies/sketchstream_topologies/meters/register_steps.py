@@ -13,7 +13,7 @@ REACH = 12
 
 _LONGEST_GLITCH = 3
 # A register that starts from zero is believed up to this many times the neighbouring steps' power, or up to `modest`.
-_PLAUSIBLE_FACTOR = 10
+PLAUSIBLE_FACTOR = 10
 
 
 def believed(meters: Ints, values: Floats) -> Mask:
@@ -54,7 +54,7 @@ def steps(meters: Ints, intervals: Ints, values: Floats, most: float, modest: fl
 
     # A replaced or reset meter counts from zero, unless it shows too much for that: then it came with a past.
     restarted = same_meter & ((before <= 0) | ((after < before / 2) & (after > 0))) & (after >= 0)
-    restarted &= after / lengths <= np.maximum(_PLAUSIBLE_FACTOR * nearby, modest)
+    restarted &= after / lengths <= np.maximum(PLAUSIBLE_FACTOR * nearby, modest)
     levels = np.where(restarted, 0.0, before)
     energy = after - levels
     return levels, np.where((ordinary | restarted) & (energy / lengths <= most), energy, np.nan)

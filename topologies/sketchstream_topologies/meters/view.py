@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -14,7 +14,7 @@ from sketchstream_topologies.meters.pages import ROW_BYTES, load_page, page_from
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blobs import compressed, expanded
 from sketchstream_topologies.state.feed import Feed
-from sketchstream_topologies.state.head import Entry, Head
+from sketchstream_topologies.state.head import Entry, Head, Night
 from sketchstream_topologies.state.marks import Marks
 from sketchstream_topologies.state.parts import Groups, Part, RowsPart
 from sketchstream_topologies.state.shelf import Shelf
@@ -33,6 +33,7 @@ class _Entered:
     shards: dict[str, int]
     counts: Counter[str]
     over_cap: list[int]
+    nights: dict[int, Night]
 
     def size(self) -> int:
         pages = sum(len(page) * (ROW_BYTES if isinstance(page, Rows) else 1) for page in self.changed.values())
@@ -43,14 +44,15 @@ class MeterView:
     def __init__(self, topology: Topology, number: int, head: Head, shelf: Shelf, tail: list[Rows], rows: int) -> None:
         self._topology, self._number, self._shelf = topology, number, shelf
         self._state = shelf.remember("entered", partial(self._enter, head, tail, rows), _Entered.size, version=rows)
-        self.kept_from = head.meters.kept_from
+        self.kept_from, self.nights = head.meters.kept_from, list(self._state.nights.values())
         self.counts, self.over_cap, self.shards = self._state.counts, self._state.over_cap, self._state.shards
 
     def _enter(self, head: Head, tail: list[Rows], revision: int) -> _Entered:
-        book = MeterBook(self._topology, head.meters, self._shelf)
+        nights = dict(head.meters.nights)
+        book = MeterBook(self._topology, replace(head.meters, nights=nights), self._shelf)
         entries, counts = dict(head.meters.pages), head.meters.counts.copy()
         if not tail:
-            return _Entered(entries, {}, book.roster.shards, counts, head.meters.over_cap)
+            return _Entered(entries, {}, book.roster.shards, counts, head.meters.over_cap, nights)
         kept, shards, loose, over_cap = book.sort_out(Rows.joined(tail), head.present, counts)
         changed: dict[tuple[int, int], Rows | bytes] = {}
         row_count = 0
@@ -61,7 +63,7 @@ class MeterView:
                 row_count += len(rows)
                 entries[day, shard] = entry_of(rows, revision)
                 changed[day, shard] = rows if row_count <= _MOST_UNPACKED_ROWS else compressed(page_to_bytes(rows))
-        return _Entered(entries, changed, book.roster.shards, counts, span_of(head.meters.over_cap, over_cap))
+        return _Entered(entries, changed, book.roster.shards, counts, span_of(head.meters.over_cap, over_cap), nights)
 
     def parts(self, ladder: Ladder, start: int, end: int) -> list[Part]:
         parts: list[Part] = []

@@ -79,6 +79,15 @@ class LadderIndex:
         return cls(list(map(_entries_from, state[0])), list(map(_entries_from, state[1])), *state[2:])
 
 
+class Night(NamedTuple):
+    """The two passes through an hour that the clocks repeat. `revision` is None once their readings are forgotten."""
+
+    start: int
+    end: int
+    doubts: int
+    revision: int | None
+
+
 @dataclass
 class MeterIndex:
     """Pages of readings by day and shard, and the revision of each shard's list of meters."""
@@ -90,14 +99,22 @@ class MeterIndex:
     counts: Counter[str] = field(default_factory=Counter)
     # The first and last time of the readings that were over the cap.
     over_cap: list[int] = field(default_factory=list)
+    # The revision of the list of settled spans, if there is one, and the time before which that list may lack some.
+    settled: int | None = None
+    forgotten: int = BEGINNING
+    # By the start of their local day.
+    nights: dict[int, Night] = field(default_factory=dict)
 
     def state(self) -> Any:
         rosters, counts = dict(sorted(self.rosters.items())), dict(sorted((+self.counts).items()))
-        return [_entries_state(self.pages), rosters, self.kept_from, counts, self.over_cap]
+        since_format_2 = [self.settled, self.forgotten, dict(sorted(self.nights.items()))]
+        return [_entries_state(self.pages), rosters, self.kept_from, counts, self.over_cap, *since_format_2]
 
     @classmethod
     def restored(cls, state: Any) -> "MeterIndex":
-        return cls(_entries_from(state[0]), state[1], state[2], Counter(state[3]), state[4])
+        index = cls(_entries_from(state[0]), state[1], state[2], Counter(state[3]), *state[4:])
+        index.nights = {day: Night(*night) for day, night in index.nights.items()}
+        return index
 
 
 @dataclass
@@ -129,6 +146,9 @@ class Head:
         if since_format_2:
             front, lead, leaps = since_format_2[0]
             head.clock = Clock(front, lead, [Leap(*leap) for leap in leaps])
+        elif any(any(index.every_pane()) for index in indexes.values()):
+            # Format 1 did not note whose registers had gone into panes.
+            head.meters.forgotten = head.meters.kept_from
         return head
 
 

@@ -64,6 +64,8 @@ class Partition:
                 last_accepted, progress.rejected_in_a_row = int(records[-1]), 0
                 progress.close_gaps(int(rows.times[0]))
                 progress.newest, progress.last_time = int(rows.times.max(initial=progress.newest)), int(rows.times[-1])
+                if self._book:
+                    progress.newest = max(progress.newest, self._book.newest_second_pass(rows))
             if not self.rows_to_next_block:
                 self._fold()
         progress.rejected_in_a_row += sum(record > last_accepted for record in rejected)
