@@ -17,7 +17,7 @@ from redis import ResponseError
 
 from sketchstream.redis_connection import check_server, connect
 from sketchstream.settings import Settings
-from sketchstream_topologies.asks.completeness import SILENT_AFTER, Standing
+from sketchstream_topologies.reading.snapshots import SILENT_AFTER, Standing
 from sketchstream_topologies.state.progress import PROGRESS
 
 # The token is random as well, because a failover can make Redis hand out the same epoch twice.

@@ -1,6 +1,7 @@
 """A stream's partitions, checkpointed into dictionaries, for testing state and answers with no servers."""
 
 import json
+from operator import is_not
 
 import numpy as np
 
@@ -9,11 +10,11 @@ from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.reading.reader import StreamReader
+from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
 from sketchstream_topologies.state.progress import PROGRESS
-from sketchstream_topologies.state.shelf import Shelf
-from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.instants import parse_instant
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -42,7 +43,7 @@ class Store(dict):
 
 class Partitions:
     def __init__(self, topology, count=1):
-        self.topology, self._decoder, self._cache = topology, Decoder(topology), Cache(50_000_000)
+        self.topology, self._decoder, self._reader_of = topology, Decoder(topology), None
         self.stores = [Store() for _ in range(count)]
         self.states = [self._load(number) for number in range(count)]
 
@@ -74,17 +75,18 @@ class Partitions:
     def crash(self):
         self.states = [self._load(number) for number in range(len(self.stores))]
 
-    def views(self):
+    def reading(self, now=NOW, standings=None):
+        """At a new checkpoint. The reader lasts, as a worker's does, until the topology or the stores are others."""
         self.checkpoint()
-        return [
-            PartitionView(self.topology, number, Shelf(store, self._cache, number), store[PROGRESS])
-            for number, store in enumerate(self.stores)
-        ]
+        if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
+            self._reader_of = self.topology, self.stores
+            self._reader = StreamReader(self.topology, MemoryStore(self.stores), Cache(25_000_000), Cache(25_000_000))
+        return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, standings)
 
     def request(self, ask, **members):
         request = {"stream": self.topology.stream, "ask": ask} | {name.rstrip("_"): v for name, v in members.items()}
         try:
-            result = answer(parse_question(request, {self.topology.stream: self.topology}), self.views(), NOW)
+            result = answer(parse_question(request, {self.topology.stream: self.topology}), self.reading())
         except RequestError as error:
             return failure(error)
         return json.loads(json.dumps(result, allow_nan=False))

@@ -3,8 +3,8 @@
 import pytest
 
 from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.completeness import Standing
 from sketchstream_topologies.asks.matching import parse_question
+from sketchstream_topologies.reading.snapshots import Standing
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, topology_from, warning_codes
 
 
@@ -14,7 +14,7 @@ def live(stream, now, ask, caught_up=None, **members):
     standings = [Standing(number, 0, 1000 * (START + now), at, 0) for number, at in enumerate(reached)]
     request = {"stream": stream.topology.stream, "ask": ask} | members
     question = parse_question(request, {stream.topology.stream: stream.topology})
-    return answer(question, stream.views(), 1000 * (START + now), standings)
+    return answer(question, stream.reading(1000 * (START + now), standings))
 
 
 def steady(first, last, rate=10):

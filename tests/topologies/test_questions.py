@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.completeness import Standing
 from sketchstream_topologies.asks.matching import parse_question
+from sketchstream_topologies.reading.snapshots import Standing
 from tests.topologies.partitions import DAY, HOUR, MINUTE, NOW, START, Partitions, builtin, seconds, warning_codes
 
 RANDOM = np.random.default_rng(0)
@@ -189,7 +189,7 @@ def test_completeness(stream, seen_ago, caught_up_ago, until, codes):
     question = parse_question(
         {"stream": "clickstream", "ask": "count", "until": until}, {"clickstream": stream.topology}
     )
-    result = answer(question, stream.views(), NOW, standings)
+    result = answer(question, stream.reading(NOW, standings))
     assert (result["complete"], warning_codes(result)) == (not codes, codes)
 
 

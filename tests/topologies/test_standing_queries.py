@@ -5,8 +5,8 @@ import json
 import pytest
 
 from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.completeness import Standing
 from sketchstream_topologies.errors import TopologyError
+from sketchstream_topologies.reading.snapshots import Standing
 from sketchstream_topologies.standing.query import standing_queries
 from sketchstream_topologies.standing.schedule import Schedule
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, seconds, topology_from
@@ -28,15 +28,16 @@ class Publisher:
 
     def at(self, second, confirmed=None):
         """The messages that are due that many seconds after START, when partition 1's agent last confirmed its own."""
-        now, views, found = 1000 * (START + second), self.stream.views(), []
+        now, found = 1000 * (START + second), []
         lagging = now if confirmed is None else 1000 * (START + confirmed)
         standings = [Standing(0, 0, now, now, 0), Standing(1, 0, lagging, lagging, 0)]
+        reading = self.stream.reading(now, standings)
 
         def ask(question):
-            return answer(question, views, now, standings)
+            return answer(question, reading)
 
         while True:
-            step = self._schedule.plan(views, now, standings, ask, iter([True] * 40 + [False]).__next__)
+            step = self._schedule.plan(reading, ask, iter([True] * 40 + [False]).__next__)
             self._schedule.apply(step, now)
             found += [json.loads(message.value) | {"key": message.key} for message in step.messages]
             if not step.unfinished:

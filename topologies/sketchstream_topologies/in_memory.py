@@ -1,25 +1,24 @@
 """A stream counted in this process alone, as one partition. `scan` is built on it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from sketchstream_topologies.asks.answering import answer, failure
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.resolution import is_answered_by
 from sketchstream_topologies.decoding.decoder import Decoded
 from sketchstream_topologies.decoding.records import Rejection
+from sketchstream_topologies.definition.sketch_types import left_out_name
 from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.kind import Result
-from sketchstream_topologies.kinds.left_out import left_out_name
+from sketchstream_topologies.reading.reader import Pace, StreamReader
+from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.blobs import NoBlobs
 from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
-from sketchstream_topologies.state.progress import PROGRESS
-from sketchstream_topologies.state.shelf import Shelf
-from sketchstream_topologies.state.view import PartitionView
 
 _CACHE_BYTES = 128 << 20
 
@@ -30,20 +29,19 @@ class InMemoryStream:
     def __init__(self, topology: Topology, questions: Iterable[Question] | None = None) -> None:
         self._topology = _for_files(topology, questions)
         self._partition = Partition(self._topology, 0, NoBlobs())
-        self._cache = Cache(_CACHE_BYTES)
+        self._store = MemoryStore([self._partition.changes])
+        self._reader = StreamReader(self._topology, self._store, Cache(_CACHE_BYTES // 2), Cache(_CACHE_BYTES // 2))
 
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch, and returns its rejected records."""
         return self._partition.add(decoded)
 
-    def ask(self, request: Any, now: int, pace: Callable[[], None] = lambda: None) -> Result:
-        """The answer to a request, or its failure. `pace` is as in Shelf."""
+    def ask(self, request: Any, now: int, pace: Pace = lambda: None) -> Result:
+        """The answer to a request, or its failure. `pace` is called between small steps of work."""
         self._partition.stage()
-        changes = self._partition.changes
         try:
             question = parse_question(request, {self._topology.stream: self._topology})
-            view = PartitionView(self._topology, 0, Shelf(changes, self._cache, pace=pace), changes.written[PROGRESS])
-            return answer(question, [view], now)
+            return answer(question, self._reader.open(self._store.checkpoints([0]), now, None, pace))
         except RequestError as error:
             return failure(error)
 

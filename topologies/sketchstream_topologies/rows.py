@@ -55,6 +55,12 @@ class Rows:
     def by_time(self) -> "Rows":
         return self if (self.times[1:] >= self.times[:-1]).all() else self[np.argsort(self.times, kind="stable")]
 
+    def by_time_on_demand(self, rows: Ints) -> "Rows":
+        """Like `self[rows].by_time()`, for a reader that may need few of the columns."""
+        rows = rows[np.argsort(self.times[rows], kind="stable")]
+        columns = _OnDemand(list(self.columns), lambda name: self.columns[name][rows])
+        return Rows(self.times[rows], self.positions[rows], columns)
+
     def with_all(self, is_key: dict[str, bool]) -> "Rows":
         """Rows that were stored before a field was added to the topology have no value in it."""
         if is_key.keys() <= self.columns.keys():

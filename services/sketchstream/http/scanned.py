@@ -14,9 +14,9 @@ from sketchstream.http.listener import Listener, url_of
 from sketchstream.http.streams import describe
 from sketchstream.running import run_until_signal
 from sketchstream.worker.lanes import Lanes
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.in_memory import InMemoryStream
-from sketchstream_topologies.kinds.kind import Result
 
 
 def serve_until_signal(listener: Listener, bound: socket.socket, topology: Topology, stream: InMemoryStream) -> None:

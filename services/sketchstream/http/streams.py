@@ -10,6 +10,7 @@ from sketchstream_topologies.asks.stream_asks import asks_of_stream
 from sketchstream_topologies.checking import names_of
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import TIME, Ladder, Topology
+from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.times.lengths import format_length
 
@@ -112,7 +113,7 @@ def _offers(topology: Topology, group: str | None) -> list[Offer]:
     ]
     for name, sketches in catalogue(topology, group).items():
         for kept in sketches:
-            members = next(list(names_of(ask.members)) for ask in kept.kind.asks if ask.name == name)
+            members = next(list(names_of(ask.members)) for ask in asks_of(kept) if ask.name == name)
             ladder = next(ladder for ladder in ladders if kept.name in ladder.sketches)
             offers.append(Offer(name, kept.subject or None, kept.measure, kept.name, members, _resolutions(ladder)))
     return offers

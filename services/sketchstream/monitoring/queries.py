@@ -5,8 +5,8 @@ from typing import Any
 
 from prometheus_client import Counter, Histogram
 
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.asks.catalogue import ASK_NAMES
-from sketchstream_topologies.kinds.kind import Result
 
 _UNKNOWN = "(unknown)"
 

@@ -11,9 +11,10 @@ from prometheus_client.registry import Collector
 
 from sketchcore import DamagedError
 from sketchstream.monitoring.servers import PASSING
-from sketchstream.worker.answerer import Answerer, State
+from sketchstream.worker.answerer import Answerer
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.errors import RequestError, StateMismatchError
-from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.reading.reader import Reading
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.times.instants import parse_instant
 from sketchstream_topologies.times.lengths import SECOND
@@ -50,7 +51,7 @@ class ResultMetrics(Collector):
             results = {}
             for query in self._queries:
                 with suppress(*PASSING, RequestError, StateMismatchError, DamagedError):
-                    result = await self._answerer.with_state(query.question, partial(self._latest, query))
+                    result = await self._answerer.with_reading(query.question, partial(self._latest, query))
                     if result["ok"]:
                         results[query.question.topology.stream, query.name] = query.with_alert(result, final=True)
             self._results = results
@@ -83,9 +84,9 @@ class ResultMetrics(Collector):
                     families[member].add_metric([stream, name], float(fact))
         return families.values()
 
-    def _latest(self, query: StandingQuery, state: State) -> Result:
-        start, end = query.window(query.period_start(query.period_start(state.now - query.grace) - 1))
-        return self._answerer.answer_from(state, query.question.over(start, end))
+    def _latest(self, query: StandingQuery, reading: Reading) -> Result:
+        start, end = query.window(query.period_start(query.period_start(reading.snapshot.now - query.grace) - 1))
+        return self._answerer.answer_from(reading, query.question.over(start, end))
 
 
 def _values(result: Result) -> Iterator[tuple[tuple[str, str], Result]]:

@@ -3,10 +3,10 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from aiokafka.errors import KafkaError
 from redis import RedisError
@@ -19,17 +19,16 @@ from sketchstream.monitoring.health import health
 from sketchstream.monitoring.queries import note_answer
 from sketchstream.redis_connection import without_secrets
 from sketchstream.worker.lanes import Lanes, Pace
+from sketchstream.worker.stream_store import StreamStore, checkpoint_of
 from sketchstream_topologies.asks.answering import answer, failure
-from sketchstream_topologies.asks.completeness import Standing
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.status import STATUS
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError, StateMismatchError, StateMovedError
-from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.reading.reader import Reading, StreamReader
 from sketchstream_topologies.state.cache import Cache
-from sketchstream_topologies.state.shelf import Shelf
-from sketchstream_topologies.state.view import PartitionView
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -38,22 +37,19 @@ _CONFIRM_SECONDS = 5
 _FRESH_POLL_SECONDS = 0.05
 # Fewer than a worker takes in at once, so that requests that wait leave room for those that do not.
 _MOST_WAITING = 256
-# Each try leaves more in the cache, so the next is quicker and less likely to be overtaken by a checkpoint.
-_TRIES = 8
-
-
-class State(NamedTuple):
-    """A stream at its latest checkpoints, as the arguments of `answer`."""
-
-    views: Sequence[PartitionView]
-    now: int
-    standings: Sequence[Standing]
+# Standing queries each look twice a second, and can share what was seen this recently.
+_RECENT_SECONDS = 0.25
 
 
 class Answerer:
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, logs: Logs, cache_bytes: int):
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
-        self._cache = Cache(cache_bytes)
+        caches = Cache(cache_bytes // 2), Cache(cache_bytes // 2)
+        self._readers = {
+            stream: StreamReader(topology, StreamStore(checkpoints, stream), *caches)
+            for stream, topology in topologies.items()
+        }
+        self._recent: dict[str, tuple[float, Reading]] = {}
         self._lanes, self._waiting = Lanes(), 0
         self._loop = asyncio.get_running_loop()
 
@@ -105,8 +101,9 @@ class Answerer:
             self._waiting -= 1
 
         def work(pace: Pace) -> Result:
-            states = [self._state(side, *extent, pace) for side, extent in zip(sides, extents, strict=True)]
-            return answer(question, *states[0], states[1] if states[1:] else None)
+            return answer(
+                question, *(self._open(side, *extent, pace) for side, extent in zip(sides, extents, strict=True))
+            )
 
         return await self._lanes.run(partial(self._read, question.topology.stream, work))
 
@@ -120,18 +117,24 @@ class Answerer:
             await self._logs.require_visible([topic])
         return partitions, await self._logs.ends(topic, partitions) if fresh or question.ask is STATUS else {}
 
-    async def with_state(self, question: Question, work: Callable[[State], T]) -> T:
-        """Runs `work` in a thread on the latest checkpoints, and again if a newer one overtakes it."""
+    async def with_reading(self, question: Question, work: Callable[[Reading], T]) -> T:
+        """Runs `work` on the latest checkpoints, in the thread of the topology's own queries."""
+        stream = question.topology.stream
         partitions = await self.partitions(self._checkpoints.settings.named(question.topology.topic))
-        read = partial(
-            self._read, question.topology.stream, lambda pace: work(self._state(question, partitions, {}, pace))
-        )
-        return await self._lanes.run_in_background(read)
 
-    def answer_from(self, state: State, question: Question) -> Result:
-        """For the work of `with_state`."""
+        def on_recent(pace: Pace) -> T:
+            opened_at, reading = self._recent.get(stream, (0, None))
+            if reading is None or time.monotonic() - opened_at > _RECENT_SECONDS:
+                opened_at, reading = self._recent[stream] = time.monotonic(), self._open(question, partitions, {}, pace)
+            reading.pace = pace
+            return work(reading)
+
+        return await self._lanes.run_in_background(partial(self._read, stream, on_recent))
+
+    def answer_from(self, reading: Reading, question: Question) -> Result:
+        """For the work of `with_reading`."""
         try:
-            return answer(question, *state)
+            return answer(question, reading)
         except RequestError as error:
             return failure(error)
 
@@ -145,7 +148,8 @@ class Answerer:
             for snapshot in snapshots
         )
 
-    def _state(self, question: Question, partitions: list[int], ends: Mapping[int, int], pace: Pace) -> State:
+    def _open(self, question: Question, partitions: list[int], ends: Mapping[int, int], pace: Pace) -> Reading:
+        """Begins to read the stream at its latest checkpoints."""
         stream = question.topology.stream
         in_kafka = len(partitions)
         # A topic that was deleted, or made anew with fewer partitions, leaves checkpoints beyond its last.
@@ -160,16 +164,13 @@ class Answerer:
             f"The topic of {stream} has {in_kafka} partitions, and there are checkpoints of {len(partitions)}. Give it "
             f"that many again, or delete the others' counts with `sketchstream state rebuild {stream} --partition N`."
         )
-        views, standings = [], []
+        standings = []
         for place, (number, snapshot) in enumerate(zip(partitions, snapshots, strict=True)):
             each = snapshot.standing
             problem = _other_topic(question.topology, snapshot) or (each.problem if place < in_kafka else orphaned)
             end = ends.get(number, each.end_offset)
             standings.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
-            store = self._checkpoints.partition(stream, number)
-            shelf = Shelf(store, self._cache, (stream, number, snapshot.generation), pace)
-            views.append(PartitionView(question.topology, number, shelf, snapshot.progress))
-        return State(views, now, standings)
+        return self._readers[stream].open(list(map(checkpoint_of, snapshots)), now, standings, pace)
 
     def _partitions_now(self, topology: Topology, otherwise: int) -> int:
         """How many Kafka lists, asked from a thread. Agents may know of new partitions before this worker does."""
@@ -180,23 +181,17 @@ class Answerer:
             return otherwise
 
     def _read(self, stream: str, work: Callable[[Pace], T], pace: Pace) -> T:
-        for _ in range(_TRIES):
-            try:
-                with health.working(f"an answer about {stream}"):
-                    return work(pace)
-            except StateMovedError as error:
-                problem = (
-                    f"lacks {error}. If the agents are working through a backlog, ask again. If not, it is damaged"
-                )
-            except NewerFormatError as error:
-                raise RequestError(
-                    "unavailable", f"A checkpoint of {stream} is from a later release: {error}."
-                ) from None
-            except DamagedError as error:
-                problem = f"is damaged ({str(error).partition('; ')[0]})"
-                break
-        advice = f"restore it with `sketchstream state import`, or run `sketchstream state rebuild {stream}`"
-        raise RequestError("unavailable", f"A checkpoint of {stream} {problem}: {advice}.")
+        try:
+            with health.working(f"an answer about {stream}"):
+                return work(pace)
+        except StateMovedError:
+            problem = f"The checkpoints of {stream} change faster than this worker can read them. Ask again."
+        except NewerFormatError as error:
+            problem = f"A checkpoint of {stream} is from a later release: {error}."
+        except DamagedError as error:
+            advice = f"restore it with `sketchstream state import`, or run `sketchstream state rebuild {stream}`"
+            problem = f"A checkpoint of {stream} is damaged ({str(error).partition('; ')[0]}): {advice}."
+        raise RequestError("unavailable", problem)
 
 
 def _other_topic(topology: Topology, snapshot: Snapshot) -> str | None:

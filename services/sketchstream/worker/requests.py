@@ -17,9 +17,9 @@ from sketchstream.settings import Settings
 from sketchstream.worker.answerer import Answerer
 from sketchstream.worker.relay import Relay
 from sketchstream_topologies.asks.answering import failure
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.asks.request import decode_request, id_of
 from sketchstream_topologies.errors import RequestError, quoted
-from sketchstream_topologies.kinds.kind import Result
 
 log = logging.getLogger(__name__)
 

@@ -19,11 +19,12 @@ from sketchcore.encoding import UNREADABLE
 from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.errors import AccessError, UnreachableError
 from sketchstream.running import Outage, first_of
-from sketchstream.worker.answerer import Answerer, State
+from sketchstream.worker.answerer import Answerer
 from sketchstream.worker.ledger import Ledger
 from sketchstream.worker.presence import Presence
 from sketchstream_topologies.asks.answering import failure
 from sketchstream_topologies.errors import RequestError, StateMismatchError
+from sketchstream_topologies.reading.reader import Reading
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.standing.schedule import Message, Schedule, Step
 from sketchstream_topologies.times.instants import format_instant
@@ -152,7 +153,7 @@ class _Publisher:
             self._cursor, windows, outbox = await asyncio.to_thread(self._ledger.load, self._rewind)
             schedule = Schedule(self._query, self._cursor, windows)
             await self._send(outbox)
-        step, now = await self._answerer.with_state(self._query.question, partial(self._plan, schedule))
+        step, now = await self._answerer.with_reading(self._query.question, partial(self._plan, schedule))
         if step.cursor != self._cursor:
             self._moved_at = time.monotonic()
         if step.windows or step.cursor != self._cursor:
@@ -166,7 +167,9 @@ class _Publisher:
             self._outage.ended()
         elif time.monotonic() > self._explained_at + _STALLED_SECONDS:
             self._explained_at = time.monotonic()
-            self._report(await self._answerer.with_state(self._query.question, partial(self._why_stalled, step.cursor)))
+            self._report(
+                await self._answerer.with_reading(self._query.question, partial(self._why_stalled, step.cursor))
+            )
         return step.unfinished
 
     def _rewind(self, period: int) -> int:
@@ -178,19 +181,21 @@ class _Publisher:
         is_on_time = cursor <= now <= due + _STALLED_SECONDS * SECOND
         return not is_on_time and time.monotonic() > self._moved_at + _STALLED_SECONDS
 
-    def _why_stalled(self, cursor: int, state: State) -> _StalledError:
+    def _why_stalled(self, cursor: int, reading: Reading) -> _StalledError:
         window = self._query.window(cursor)
         end = format_instant(window[1])
-        if cursor > state.now:
-            return _StalledError(f"its next window ends at {end}, and Redis's clock says {format_instant(state.now)}")
-        result = self._answerer.answer_from(state, self._query.question.over(*window))
+        if cursor > reading.snapshot.now:
+            return _StalledError(
+                f"its next window ends at {end}, and Redis's clock says {format_instant(reading.snapshot.now)}"
+            )
+        result = self._answerer.answer_from(reading, self._query.question.over(*window))
         causes = {each["code"]: each["message"] for each in (result["warnings"] if result["ok"] else [result["error"]])}
         cause = " ".join(causes.values()) or "The agents have not read that far"
         return _StalledError(f"its window until {end} cannot close. {cause}", causes)
 
-    def _plan(self, schedule: Schedule, state: State) -> tuple[Step, int]:
-        deadline, ask = time.monotonic() + _PLAN_SECONDS, partial(self._answerer.answer_from, state)
-        return schedule.plan(*state, ask, lambda: time.monotonic() < deadline), state.now
+    def _plan(self, schedule: Schedule, reading: Reading) -> tuple[Step, int]:
+        deadline, ask = time.monotonic() + _PLAN_SECONDS, partial(self._answerer.answer_from, reading)
+        return schedule.plan(reading, ask, lambda: time.monotonic() < deadline), reading.snapshot.now
 
     async def _send(self, messages: Sequence[Message]) -> None:
         if messages and self._cursor is not None:

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.completeness import Standing
 from sketchstream_topologies.asks.matching import parse_question
+from sketchstream_topologies.reading.snapshots import Standing
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, seconds, warning_codes
 from tests.topologies.patterns.loads import noisy, stream_of, times_of, usual_kw
 
@@ -25,7 +25,7 @@ def of_meters(result):
 def live(stream, now, caught_up, **members):
     request = {"stream": stream.topology.stream, "ask": "anomalies", **members}
     standings = [Standing(number, 1, 1000 * now, 1000 * at, 1) for number, at in enumerate(caught_up)]
-    return answer(parse_question(request, {request["stream"]: stream.topology}), stream.views(), 1000 * now, standings)
+    return answer(parse_question(request, {request["stream"]: stream.topology}), stream.reading(1000 * now, standings))
 
 
 @pytest.fixture(scope="module")
@@ -189,7 +189,7 @@ def test_pages_that_are_read_again_in_place_of_being_held_give_the_same_answers(
     kw, stream = faulty
     asked = {"window": "30h", "until": START + 13 * DAY + 12 * HOUR}
     held = stream.ask("anomalies", by="region", **asked)
-    monkeypatch.setattr("sketchstream_topologies.meters.view._HELD_SHARDS", 0)
+    monkeypatch.setattr("sketchstream_topologies.reading.meters._HELD_SHARDS", 0)
     assert stream.ask("anomalies", by="region", **asked) == held
     load = stream.ask("load", **asked)
     assert load["kwh"] == pytest.approx(np.nansum(kw[:, 588:648]) / 2, abs=1e-3)

@@ -6,6 +6,7 @@ from sketchstream_topologies.asks.stream_asks import STREAM_ASKS, asks_of_stream
 from sketchstream_topologies.checking import names_of
 from sketchstream_topologies.definition.topology import Kept, Topology
 from sketchstream_topologies.kinds import KINDS
+from sketchstream_topologies.kinds.kind import asks_of
 
 ASKS = [*STREAM_ASKS, *(ask for kind in KINDS.values() for ask in kind.asks)]
 ASK_NAMES = list(dict.fromkeys(ask.name for ask in ASKS))
@@ -17,7 +18,7 @@ def catalogue(topology: Topology, group: str | None = None) -> dict[str, list[Ke
     found: dict[str, list[Kept]] = {ask.name: [] for ask in asks_of_stream(topology)}
     for ladder in topology.ladders:
         for kept in ladder.sketches.values() if ladder.group == group else ():
-            for ask in kept.kind.asks:
+            for ask in asks_of(kept):
                 found.setdefault(ask.name, []).append(kept)
     return found
 

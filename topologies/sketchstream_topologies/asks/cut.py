@@ -1,5 +1,6 @@
-"""One range and one group, as an ask reads them: what surely belongs there, and what may."""
+"""One group's events in one range of time, which is what an ask is handed to give one result."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -7,88 +8,98 @@ from typing import Any
 import numpy as np
 
 from sketchcore import Estimate
-from sketchcore.arrays import Ints
-from sketchstream_topologies.asks.window import Reader, Window
-from sketchstream_topologies.definition.topology import Kept, Ladder
-from sketchstream_topologies.kinds.kind import plus_at_most
-from sketchstream_topologies.kinds.left_out import left_out_name
-from sketchstream_topologies.state.parts import OTHER, Part
+from sketchstream_topologies.asks.ask import plus_at_most
+from sketchstream_topologies.asks.window import Window
+from sketchstream_topologies.definition.sketch_types import left_out_name
+from sketchstream_topologies.definition.topology import Kept, Topology
+from sketchstream_topologies.reading.summaries import Overflow
+from sketchstream_topologies.state.parts import OTHER
 
 
 @dataclass(eq=False)
 class Cut:
-    """One slot of a window: what an ask answers about."""
+    """One group's events in one range: one slot of a window. The render step makes it, and hands it to the ask.
+
+    Some events may be doubtful: a pane counted them under `(other)`, or they came so far ahead that their time is known
+    only roughly. They are in no value, but the bounds have to allow for them.
+    """
 
     window: Window
     slot: int
 
     @property
-    def reader(self) -> Reader:
-        return self.window.reader
+    def topology(self) -> Topology:
+        return self.window.topology
+
+    def warn(self, code: str, message: str) -> None:
+        self.window.warn(code, message)
 
     @property
     def events(self) -> Estimate:
-        doubtful = sum(sum(np.compress(kept >= 0, part.groups.events).tolist()) for part, kept in self._doubtful_parts)
+        doubtful = self._events_ahead + sum(overflow.events for overflow in self._overflows.values())
         return plus_at_most(Estimate.exactly(self.window.events[self.slot]), doubtful)
 
     @property
     def is_certain(self) -> bool:
         """Whether it is known of every event whether it belongs here."""
-        return not self._doubtful_parts
+        return not (self._events_ahead + len(self._overflows))
 
     def sketch(self, kept: Kept) -> Any:
         """The sketch of the events that are sure to belong here."""
-        return self.window.whole_table(kept)[self.slot]
+        return (self.window.table(self.window.sure, kept) or kept.empty)[self.slot]
 
     def doubtful(self, kept: Kept) -> Any:
         """The sketch of the events that may or may not belong here, or None."""
         if self.is_certain:
             return None
-        key = tuple((id(part), chosen.tobytes()) for part, chosen in self._doubtful_parts)
-        return self.window.table(kept, self._doubtful_parts, key)[0]
+        window, place = self.window, self.window.plan.scan.sketches.index(kept.name)
+
+        def merged() -> Any:
+            parts: list[Any] = [(overflow.tables[place], None) for overflow in self._overflows.values()]
+            if self._events_ahead and window.doubtful:
+                only_this = np.where(np.arange(len(window.slots.labels)) == self.slot, 0, -1)
+                parts.insert(0, (window.table(window.doubtful, kept), only_this))
+            return kept.empty.combined([part for part in parts if part[0] is not None], bounded=False)[0]
+
+        return window.shared((kept.name, self.slot if self._events_ahead else None, *self._overflows), merged)
+
+    def related(self, name: Hashable) -> "Cut":
+        """The same group in another window that the ask planned, or that window's own groups."""
+        window = self.window.related(name)
+        return Cut(window, 0 if window.plan.own_groups else self.slot)
 
     def by_partition(self) -> list["Cut"]:
-        return [Cut(window, self.slot) for window in self.window.partitions]
+        """For a sketch that goes by the order of events."""
+        return [self.related(("partition", partition.number)) for partition in self.window.snapshot.partitions]
 
     def left_out(self, kept: Kept) -> int:
         """How many values the sketch could not take. Also warns of them."""
         counter = self.window.ladder.sketches.get(left_out_name(kept.name))
         count: int = self.sketch(counter).count if counter else 0
         if count:
-            self.reader.warn("values_left_out", _LEFT_OUT.format(kept.name))
+            self.warn("values_left_out", _LEFT_OUT.format(kept.name))
         return count
 
-    def over(self, start: int, end: int, ladder: Ladder | None = None, *, all_time: bool = True) -> "Cut":
-        """The same groups over another range, or on another ladder with the same grouping."""
-        slots = self.window.slots
-        window = self.reader.window(ladder or self.window.ladder, start, end, slots, all_time=all_time)
-        return Cut(window, self.slot)
-
-    def same_range_on(self, ladder: Ladder) -> "Cut | None":
-        """None if that ladder's panes are too coarse for it."""
-        if ladder is self.window.ladder:
-            return self
-        cut = self.over(self.window.start, self.window.end, ladder)
-        return cut if (cut.window.start, cut.window.end) == (self.window.start, self.window.end) else None
+    @cached_property
+    def _events_ahead(self) -> int:
+        window, doubtful = self.window, self.window.doubtful
+        events = window.shared("ahead", lambda: window.events_in(doubtful))[self.slot] if doubtful else 0
+        if events:
+            self.warn("events_ahead", _AHEAD)
+        return events
 
     @cached_property
-    def _doubtful_parts(self) -> list[tuple[Part, Ints]]:
-        """Each with 0 for the groups in doubt and -1 for the others."""
-        window, labels, found = self.window, self.window.slots.labels[self.slot], []
-        candidates = window.straddling + (window.parts if window.ladder.group and OTHER not in labels else [])
-        for number, part in enumerate(candidates):
-            straddles = number < len(window.straddling)
-            overflowed = part.groups.full and any(map(part.groups.may_lack, labels))
-            if not (straddles or overflowed):
-                continue
-            chosen = (window.slots.of(part.groups.labels) == self.slot) & straddles
-            if overflowed:
-                chosen[part.groups.labels.index(OTHER)] = True
-                self.reader.warn("groups_overflowed", _OVERFLOWED)
-            if chosen.any():
-                found.append((part, np.where(chosen, 0, -1)))
-                if straddles:
-                    self.reader.warn("events_ahead", _AHEAD)
+    def _overflows(self) -> dict[int, Overflow]:
+        """Those that may hold events of this slot's groups, by their number in the window."""
+        window, labels = self.window, self.window.slots.labels[self.slot]
+        overflows = [*window.sure.overflows.items(), *(window.doubtful.overflows.items() if window.doubtful else ())]
+        found = {
+            number: overflow
+            for number, (whole, overflow) in enumerate(overflows)
+            if OTHER not in labels and not labels <= whole
+        }
+        if found:
+            self.warn("groups_overflowed", _OVERFLOWED)
         return found
 
 

@@ -1,11 +1,11 @@
 """Notices when a range reaches into a time of which the state knows only part."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
+from sketchstream_topologies.definition.topology import Kept, Ladder
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
 from sketchstream_topologies.state.progress import Gap
-from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import WEEK
@@ -16,46 +16,67 @@ LASTING = ("gap", "started_later")
 _SEGMENT = WEEK
 
 
-def gaps_in(views: Sequence[PartitionView], start: int, end: int) -> Iterator[tuple[str, str]]:
-    """Warnings. All time runs from the first data, so what every partition had lost before that is no gap in it."""
-    for view in views:
-        for gap in view.progress.gaps:
-            before_all = start == gap.before == BEGINNING and gap.after <= _first_read(views) + _SEGMENT
-            if before_all:
-                yield "history_begins", f"Partition {view.number} {_described(gap)}. All time begins after them."
+class History:
+    """A stream's gaps, and the sketches that were added to it later. The planner asks it about each window."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._partitions, self._totals = snapshot.partitions, snapshot.topology.totals
+        self._gaps = [(partition.number, gap) for partition in self._partitions for gap in partition.progress.gaps]
+        self._starts: dict[tuple[str, str | None], list[tuple[PartitionIndex, int]] | None] = {}
+
+    def gaps(self, start: int, end: int) -> Iterator[tuple[str, str]]:
+        """Warnings. All time runs from the first data, so what every partition had lost before that is no gap in it."""
+        first_read = self._first_read() if start == BEGINNING and self._gaps else BEGINNING
+        for number, gap in self._gaps:
+            if start == gap.before == BEGINNING and gap.after <= first_read + _SEGMENT:
+                yield "history_begins", f"Partition {number} {_described(gap)}. All time begins after them."
             elif gap.overlaps(start, end):
-                yield "gap", f"Partition {view.number} {_described(gap)}, and the answer lacks them."
+                yield "gap", f"Partition {number} {_described(gap)}, and the answer lacks them."
 
+    def has(self, ladder: Ladder, kept: Kept | None) -> bool:
+        """Whether the agents keep a ladder, or one of its sketches. Their topology may be older than the worker's."""
+        return self._starts_of(ladder, kept) is not None
 
-def _first_read(views: Sequence[PartitionView]) -> int:
-    """Where the partition that reaches furthest back begins."""
-    firsts = (view.progress.gaps[:1] for view in views if view.progress.rows)
-    return min((gaps[0].after if gaps and gaps[0].before == BEGINNING else BEGINNING for gaps in firsts), default=END)
+    def require(self, ladder: Ladder, kept: Kept | None) -> None:
+        if not self.has(ladder, kept):
+            number = next(each.number for each in self._partitions if not _keeps(each, ladder, kept))
+            problem = f"{_named(ladder, kept)} is in this worker's topology, and not in the agents' state of partition"
+            raise RequestError("unavailable", f"{problem} {number}. Give both the same topology, and ask again.")
 
+    def later_start(self, ladder: Ladder, kept: Kept | None, start: int, end: int) -> Iterator[tuple[str, str]]:
+        """A warning, if the topology gained a ladder or one of its sketches after some events of the range."""
+        lacking = [
+            since
+            for partition, since in self._starts_of(ladder, kept) or ()
+            if start < since and partition.spans(self._totals, start, min(end, since))
+        ]
+        if lacking:
+            problem = f"was added to the topology later, and may lack events before {format_instant(max(lacking))}."
+            yield "started_later", f"{_named(ladder, kept)} {problem}"
 
-def later_starts(
-    topology: Topology, views: Sequence[PartitionView], ladder: Ladder, kept: Kept | None, start: int, end: int
-) -> Iterator[tuple[str, str]]:
-    """Warnings about a ladder, or one of its sketches, that the topology gained after some events of the range."""
-    what = f"The sketch {kept.name}" if kept else f"Grouping by {ladder.group}" if ladder.group else "This sketch"
-    for view in views:
-        blobs = view.progress.layout.get(ladder.name)
-        if blobs is None or (kept and kept.name not in blobs):
-            problem = f"{what} is in this worker's topology, and not in the agents' state of partition {view.number}"
-            raise RequestError("unavailable", f"{problem}. Give both the same topology, and ask again.")
-    name = f"{ladder.name}/{kept.name}" if kept else ladder.name
-    lacking = [
-        since
-        for view in views
-        if start < (since := view.progress.since.get(name, BEGINNING))
-        and ((cover := view.cover(topology.totals, start, min(end, since))).parts or cover.doubtful)
-    ]
-    if lacking:
-        since = max(lacking)
-        yield (
-            "started_later",
-            f"{what} was added to the topology later, and may lack events before {format_instant(since)}.",
+    def _starts_of(self, ladder: Ladder, kept: Kept | None) -> list[tuple[PartitionIndex, int]] | None:
+        key = ladder.name, kept.name if kept else None
+        if key not in self._starts:
+            name = f"{ladder.name}/{kept.name}" if kept else ladder.name
+            starts = [(each, each.progress.since[name]) for each in self._partitions if name in each.progress.since]
+            self._starts[key] = starts if all(_keeps(each, ladder, kept) for each in self._partitions) else None
+        return self._starts[key]
+
+    def _first_read(self) -> int:
+        """Where the partition that reaches furthest back begins."""
+        firsts = (partition.progress.gaps[:1] for partition in self._partitions if partition.progress.rows)
+        return min(
+            (gaps[0].after if gaps and gaps[0].before == BEGINNING else BEGINNING for gaps in firsts), default=END
         )
+
+
+def _keeps(partition: PartitionIndex, ladder: Ladder, kept: Kept | None) -> bool:
+    blobs = partition.progress.layout.get(ladder.name)
+    return blobs is not None and (kept is None or kept.name in blobs)
+
+
+def _named(ladder: Ladder, kept: Kept | None) -> str:
+    return f"The sketch {kept.name}" if kept else f"Grouping by {ladder.group}" if ladder.group else "This sketch"
 
 
 def _described(gap: Gap) -> str:

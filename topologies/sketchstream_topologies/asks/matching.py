@@ -7,7 +7,7 @@ from typing import Any
 
 from msgspec import structs
 
-from sketchstream_topologies.asks import second_range
+from sketchstream_topologies.asks.ask import Ask, With, WithMembers
 from sketchstream_topologies.asks.catalogue import ASK_MEMBERS, ASK_NAMES, catalogue, menu
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.request import Request, bad_request, own_members, split_request
@@ -16,7 +16,7 @@ from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.definition.names import listed
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
 from sketchstream_topologies.errors import RequestError, choices, quoted
-from sketchstream_topologies.kinds.kind import Ask, With, WithMembers
+from sketchstream_topologies.kinds.kind import asks_of
 
 
 def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
@@ -50,7 +50,7 @@ def _with_partner(question: Question, given: With, topologies: Mapping[str, Topo
     if not same or (given.of, given.sketch, given.measure) != (None, None, None):
         of = given.of or (None if given.sketch else question.kept.subject)
         changes |= {"of": of, "sketch": given.sketch, "measure": given.measure}
-    if second_range.has_own_range(given):
+    if given.has_own_range:
         until = request.until if given.until is None else given.until
         changes |= {"window": given.window, "start": given.start, "until": until}
     theirs = structs.replace(request, **changes)
@@ -110,7 +110,7 @@ def _choose(
     if not sketches:
         raise RequestError("not_grouped", _why_not_grouped(topology, request, matching[0], group))
     ladder, kept = sketches[0]
-    return next(ask for ask in kept.kind.asks if ask.name == request.ask), ladder, sketches
+    return next(ask for ask in asks_of(kept) if ask.name == request.ask), ladder, sketches
 
 
 def _why_not_grouped(topology: Topology, request: Request, wanted: Kept, group: str | None) -> str:

@@ -5,13 +5,12 @@ from typing import Any
 
 from msgspec import structs
 
-from sketchstream_topologies.asks import second_range
-from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.ask import Ask
 from sketchstream_topologies.asks.request import Request
-from sketchstream_topologies.asks.window import EVERYTHING, Reader, Slots
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
-from sketchstream_topologies.kinds.kind import Ask
+from sketchstream_topologies.state.feed import NO_GROUP
+from sketchstream_topologies.state.parts import OTHER
 from sketchstream_topologies.times.instants import format_instant
 
 
@@ -52,12 +51,12 @@ class Question:
         return set(filter(None, [self.ladder.group]))
 
     @property
-    def slots(self) -> Slots:
-        """One slot, for the groups in `where`."""
+    def wanted_groups(self) -> frozenset[str] | None:
+        """Those in `where`, or None for all."""
         for field, values in (self.request.where or {}).items():
             wanted = values if isinstance(values, list) else [values]
-            return Slots((frozenset(self.label(value, field) for value in wanted),))
-        return EVERYTHING
+            return frozenset(str(value) if value in (NO_GROUP, OTHER) else self.label(value, field) for value in wanted)
+        return None
 
     @property
     def other_stream(self) -> "Question | None":
@@ -70,21 +69,11 @@ class Question:
             structs.replace(self.request, start=format_instant(start), until=format_instant(end)),
             self.partner,
         )
-        if partner and not second_range.has_own_range(self.members.other):
+        if partner and not self.members.other.has_own_range:
             partner = partner.over(start, end)
         elif partner and self.members.other.until is None:
             partner = replace(partner, request=structs.replace(partner.request, until=request.until))
         return replace(self, request=request, partner=partner)
-
-    def other_side(self, cut: Cut) -> tuple["Question", Cut]:
-        assert self.partner
-        return self.partner, second_range.other_side(self, self.partner, cut)
-
-    def range_before(self, cut: Cut) -> Cut:
-        return second_range.range_before(self, cut)
-
-    def later_half(self, reader: Reader, start: int, end: int) -> tuple[int, int]:
-        return second_range.later_half(self, reader, start, end)
 
     @property
     def confidence(self) -> float:

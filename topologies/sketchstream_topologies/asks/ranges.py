@@ -6,9 +6,9 @@ from datetime import UTC, date, timedelta, tzinfo
 from itertools import islice
 
 from sketchstream_topologies.asks.request import Span
-from sketchstream_topologies.asks.window import Reader
 from sketchstream_topologies.checking import MistakeError, at
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.grid import BEGINNING, Grid, midnight
 from sketchstream_topologies.times.instants import EARLIEST, from_datetime, parse_instant, to_datetime
 from sketchstream_topologies.times.lengths import DAY, format_length, parse_length
@@ -17,12 +17,12 @@ MAX_POINTS = 10_000
 _CALENDAR = {"minute": "1m", "hour": "1h", "day": "1d"}
 
 
-def asked_range(span: Span, reader: Reader) -> tuple[int, int]:
+def asked_range(span: Span, snapshot: Snapshot) -> tuple[int, int]:
     """[start, end) as asked, which starts at BEGINNING for all time."""
-    zone = reader.topology.zone
-    until = reader.default_until if span.until is None else span.until
+    zone = snapshot.topology.zone
+    until = snapshot.default_until if span.until is None else span.until
     with at("until"):
-        end = reader.now if until == "now" else latest(reader) if until == "latest" else parse_instant(until, zone)
+        end = snapshot.now if until == "now" else snapshot.latest if until == "latest" else parse_instant(until, zone)
     if span.start is not None:
         if span.window is not None:
             raise MistakeError("window", "give this or `from`, not both")
@@ -35,14 +35,6 @@ def asked_range(span: Span, reader: Reader) -> tuple[int, int]:
         return BEGINNING, end
     with at("window"):
         return earlier(end, parse_length(span.window or ""), zone), end
-
-
-def latest(reader: Reader) -> int:
-    """The end of the newest event's pane, so that a window back from there is whole panes and no longer than asked."""
-    newest = max((view.progress.newest for view in reader.views), default=BEGINNING)
-    if newest == BEGINNING:
-        return reader.now
-    return reader.topology.totals.grid.end(newest)
 
 
 def earlier(instant: int, length: int, zone: tzinfo) -> int:

@@ -4,19 +4,18 @@ Time before the stream's first event, and time that has not been counted yet, wo
 """
 
 from statistics import fmean
-from typing import TYPE_CHECKING
 
 from sketchcore import Estimate
+from sketchstream_topologies.asks.ask import Ask, Result, plain, result_of
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.window import Window
-from sketchstream_topologies.kinds.kind import Ask, Result, plain, result_of
+from sketchstream_topologies.reading.snapshots import PartitionIndex, Standing
+from sketchstream_topologies.times.grid import BEGINNING
 from sketchstream_topologies.times.lengths import SECOND
 
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.question import Question
 
-
-def _rate(question: "Question", cut: Cut) -> Result:
+def _rate(question: Question, cut: Cut) -> Result:
     window, events = cut.window, cut.events
     length = window.shared("observed", lambda: _observed_length(question, window))
     seconds = max(length, SECOND) / SECOND
@@ -29,28 +28,34 @@ def observed_part(window: Window, length: int) -> Result:
     return {"seconds": plain(length, SECOND)} if length < window.end - window.start else {}
 
 
-def _observed_length(question: "Question", window: Window) -> int:
-    reader, request = window.reader, question.request
-    start = max(window.start, reader.first_event - reader.first_event % SECOND)
+def _observed_length(question: Question, window: Window) -> int:
+    snapshot, request = window.snapshot, question.request
+    start = max(window.start, snapshot.first_event - snapshot.first_event % SECOND)
     all_time = request.start is None and request.window in (None, "all")
-    if reader.caught_up_at is None or all_time or request.until == "latest":
+    if snapshot.standings is None or all_time or request.until == "latest":
         end = _end_of_data(window, start)
     else:
         # Partitions are counted up to different moments, and share the traffic.
-        lasts = (max((part.last + 1 for part in parts), default=start) for parts in window.by_partition)
-        ends = [min(window.end, max(start, *reached)) for reached in zip(reader.caught_up_at, lasts, strict=True)]
-        end = start + round(fmean([end - start for end in ends] or [0]))
-    return max(end - start, SECOND) if window.parts else max(end - start, 0)
+        pairs = zip(snapshot.standings, snapshot.partitions, strict=True)
+        lengths = [max(0, _counted_until(window, *pair) - start) for pair in pairs]
+        end = start + round(fmean(lengths or [0]))
+    return max(end - start, 0 if window.is_empty else SECOND)
+
+
+def _counted_until(window: Window, standing: Standing, partition: PartitionIndex) -> int:
+    caught_up = standing.caught_up_at or BEGINNING
+    spans = partition.spans(window.ladder, window.start, window.end) if caught_up < window.end else []
+    return min(window.end, max([caught_up, *(span.last + 1 for span in spans)]))
 
 
 def _end_of_data(window: Window, start: int) -> int:
     """The last event stands for as long as the mean pause before it, or for its second: 60 a second apart take 60 s."""
-    if window.reader.newest_event >= window.end:
+    snapshot, last = window.snapshot, window.last
+    if snapshot.newest_event >= window.end:
         return window.end
-    events = sum(sum(part.groups.events) for part in window.parts)
-    if events < 2:
+    spans = (span for each in snapshot.partitions for span in each.spans(window.ladder, window.start, window.end))
+    if (events := sum(span.events or 0 for span in spans)) < 2:
         return window.end if events else start
-    last = max(part.last for part in window.parts)
     return min(window.end, max(last + (last - start) // (events - 1), last - last % SECOND + SECOND))
 
 

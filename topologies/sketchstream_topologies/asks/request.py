@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import msgspec
 from msgspec import Meta, Struct, field
 
+from sketchstream_topologies.asks.ask import KeyValue, Members
 from sketchstream_topologies.checking import MistakeError, at, checked, names_of, refuse_unknown
 from sketchstream_topologies.decoding.limits import MAX_DEPTH, json_is_too_deep
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.kind import KeyValue, Members
 from sketchstream_topologies.times.lengths import MINUTE, SECOND, parse_length
 
 MAX_TIMEOUT = 5 * MINUTE

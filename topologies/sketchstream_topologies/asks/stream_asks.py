@@ -1,21 +1,17 @@
 """The asks that every stream answers, whatever sketches it keeps."""
 
-from typing import TYPE_CHECKING
-
+from sketchstream_topologies.asks.ask import Ask, Result, result_of
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.rates import RATE
 from sketchstream_topologies.asks.status import STATUS
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.kinds.kind import Ask, Result, result_of
 from sketchstream_topologies.meters.load import METER_LOAD
 from sketchstream_topologies.patterns.anomalies_ask import METER_ANOMALIES, RATE_ANOMALIES
 from sketchstream_topologies.patterns.forecast_ask import FORECAST
 
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.question import Question
 
-
-def _count(question: "Question", cut: Cut) -> Result:
+def _count(question: Question, cut: Cut) -> Result:
     return result_of(cut.events)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from msgspec import Meta, Struct, field
 
 from sketchstream_topologies.decoding.formats import FormatName
-from sketchstream_topologies.kinds.kind import Model
+from sketchstream_topologies.definition.sketch_types import Model
 
 Conditions: TypeAlias = str | list[str]
 Size: TypeAlias = Annotated[int, Meta(ge=1)]

@@ -19,11 +19,10 @@ from sketchstream_topologies.definition.grammar import (
     TopologyTable,
 )
 from sketchstream_topologies.definition.names import FieldNames, check_name, listed
+from sketchstream_topologies.definition.sketch_types import LEFT_OUT, SketchType, left_out_name
 from sketchstream_topologies.definition.topology import Kept, Ladder, Tier
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.kinds import KINDS
-from sketchstream_topologies.kinds.kind import Kind
-from sketchstream_topologies.kinds.left_out import LEFT_OUT, left_out_name
 from sketchstream_topologies.meters import profile, readings
 from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import DAY, MINUTE, SECOND, format_length, parse_length
@@ -191,7 +190,7 @@ _CANNOT = {
 
 
 def _empty(
-    kind: Kind, parameters: dict[str, Any], other_keys: tuple[str, ...], of: tuple[str, ...], names: FieldNames
+    kind: SketchType, parameters: dict[str, Any], other_keys: tuple[str, ...], of: tuple[str, ...], names: FieldNames
 ) -> Grouped[Any]:
     accepted = inspect.signature(kind.sketch).parameters
     refuse_unknown(parameters, [*accepted, *other_keys])

@@ -10,7 +10,7 @@ from sketchcore.grouped import Grouped
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule
 from sketchstream_topologies.definition.fields import Condition, Derived, Field, TimeField, Values
-from sketchstream_topologies.kinds.kind import Kind, Model
+from sketchstream_topologies.definition.sketch_types import Model, SketchType
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.times.grid import Grid
 
@@ -32,7 +32,7 @@ class Kept:
     """One sketch that every pane of a ladder keeps."""
 
     name: str
-    kind: Kind
+    kind: SketchType
     empty: Grouped[Any]
     of: tuple[str, ...]
     weight: str | None = None

@@ -1,21 +1,19 @@
 """`distinct`: how many different keys. `singletons`: how many were seen exactly once."""
 
-from typing import TYPE_CHECKING
-
 from sketchcore import DistinctSample, FlajoletMartin, MinHashFM, MinHashFMPlus, MinHashFMPlusPlus, UltraLogLog
+from sketchstream_topologies.asks.ask import Ask, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS
 from sketchstream_topologies.kinds.doubt import added_up, has_deletions, not_negative, plus_or_minus
-from sketchstream_topologies.kinds.kind import WITH_DELETIONS, Ask, Kind, Result, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 
-def _distinct(question: "Question", cut: "Cut") -> Result:
+def _distinct(question: Question, cut: Cut) -> Result:
     return result_of(not_negative(added_up(cut, question.kept, lambda sketch: sketch.estimate(question.confidence))))
 
 
-def _singletons(question: "Question", cut: "Cut") -> Result:
+def _singletons(question: Question, cut: Cut) -> Result:
     one, doubtful = question.weight_scale, cut.doubtful(question.kept)
     estimate = cut.sketch(question.kept).keys_with(one, one, question.confidence)
     if doubtful:

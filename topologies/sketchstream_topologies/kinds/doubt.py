@@ -1,20 +1,18 @@
 """Bounds that allow for doubtful events, which may or may not belong to a cut, and for deletions."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sketchcore import Estimate
+from sketchstream_topologies.asks.ask import plus_at_most
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.definition.topology import Kept
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.kind import plus_at_most
 from sketchstream_topologies.times.grid import BEGINNING
 
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.definition.topology import Kept
 
-
-def has_deletions(cut: "Cut") -> bool:
-    return cut.reader.topology.model == "turnstile"
+def has_deletions(cut: Cut) -> bool:
+    return cut.topology.model == "turnstile"
 
 
 def plus_or_minus(estimate: Estimate, amount: float) -> Estimate:
@@ -25,7 +23,7 @@ def not_negative(estimate: Estimate) -> Estimate:
     return Estimate(max(estimate.value, 0), max(estimate.lower, 0), max(estimate.upper, 0), estimate.exact)
 
 
-def added_up(cut: "Cut", kept: "Kept", of: Callable[[Any], Estimate]) -> Estimate:
+def added_up(cut: Cut, kept: Kept, of: Callable[[Any], Estimate]) -> Estimate:
     """A quantity to which the doubtful events add no more than they have by themselves."""
     estimate, doubtful = of(cut.sketch(kept)), cut.doubtful(kept)
     if not has_deletions(cut):
@@ -34,7 +32,7 @@ def added_up(cut: "Cut", kept: "Kept", of: Callable[[Any], Estimate]) -> Estimat
     return plus_or_minus(estimate, 2 * doubtful.volume if doubtful else 0)
 
 
-def at_most(cut: "Cut", kept: "Kept") -> Any:
+def at_most(cut: Cut, kept: Kept) -> Any:
     """The sketch as it would be if every doubtful event belonged."""
     sure, doubtful = cut.sketch(kept), cut.doubtful(kept)
     if not doubtful:
@@ -51,9 +49,14 @@ def up_to(estimate: Estimate, most: Estimate) -> Estimate:
     return Estimate(estimate.value, estimate.lower, max(estimate.upper, most.upper))
 
 
-def require_history(cut: "Cut", kept: "Kept") -> None:
+def require_history(cut: Cut, kept: Kept) -> None:
     """For a sketch whose bounds hold only if nothing is taken back that was not added."""
-    if has_deletions(cut) and cut.window.start != BEGINNING and cut.over(BEGINNING, cut.window.start).window.parts:
+    window = cut.window
+    if (
+        has_deletions(cut)
+        and window.start != BEGINNING
+        and window.snapshot.has_events(window.ladder, BEGINNING, window.start)
+    ):
         raise RequestError(
             "bad_request",
             f"deletions in this range may take back what was added before it, and then the bounds of {kept.name} do "

@@ -1,22 +1,21 @@
 """`range`, `quantile` and `frequency` of whole numbers, under deletions too."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sketchcore import DyadicCountMin, Estimate
 from sketchcore.arrays import Floats, Mask
+from sketchstream_topologies.asks.ask import Ask, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS, Decimals, Parameters
 from sketchstream_topologies.kinds.doubt import added_up, has_deletions, require_history
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
-from sketchstream_topologies.kinds.kind import WITH_DELETIONS, Ask, Decimals, Kind, Parameters, Result, result_of
+from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.numbers import QuantileMembers, quantile
 from sketchstream_topologies.kinds.selectivity import Spans, range_ask
 from sketchstream_topologies.kinds.units import in_stored_units, number_key
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 
 def _domain(sketch: DyadicCountMin) -> tuple[int, int]:
@@ -36,7 +35,7 @@ def _count(sketch: DyadicCountMin, spans: Spans, confidence: float) -> Estimate:
     return sketch.range_count(first, end - 1, confidence) if first < end else Estimate.exactly(0)
 
 
-def _frequency(question: "Question", cut: "Cut") -> Result:
+def _frequency(question: Question, cut: Cut) -> Result:
     require_history(cut, question.kept)
     key = number_key(question)
     spans = [(key, math.nextafter(key, math.inf))]
@@ -44,7 +43,7 @@ def _frequency(question: "Question", cut: "Cut") -> Result:
     return result_of(estimate, question.weight_scale)
 
 
-def _quantile(question: "Question", cut: "Cut") -> Result:
+def _quantile(question: Question, cut: Cut) -> Result:
     require_history(cut, question.kept)
     doubtful = cut.doubtful(question.kept)
     if has_deletions(cut) and doubtful and doubtful.volume:

@@ -1,7 +1,7 @@
 """`histogram`: the weight of a number field's values, bucket by bucket."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sketchcore import (
     Box,
@@ -12,26 +12,16 @@ from sketchcore import (
     MultiDimensionalHistogram,
     VOptimalHistogram,
 )
+from sketchstream_topologies.asks.ask import MAX_K, Ask, Result, plain, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
+from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS, Decimals, Parameters
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.doubt import added_up, at_most
-from sketchstream_topologies.kinds.kind import (
-    MAX_K,
-    WITH_DELETIONS,
-    Ask,
-    Decimals,
-    Kind,
-    Parameters,
-    Result,
-    plain,
-    result_of,
-)
+from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.selectivity import Spans, range_ask
 from sketchstream_topologies.kinds.units import in_stored_units
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 
 def _count(sketch: Any, spans: Spans, confidence: float) -> Estimate:
@@ -40,7 +30,7 @@ def _count(sketch: Any, spans: Spans, confidence: float) -> Estimate:
     return estimate
 
 
-def _row(question: "Question", cut: "Cut", bucket: Bucket | Box, brackets: str) -> Result:
+def _row(question: Question, cut: Cut, bucket: Bucket | Box, brackets: str) -> Result:
     kept = question.kept
     edges = list(zip(bucket.low, bucket.high, strict=True)) if isinstance(bucket, Box) else [(bucket.low, bucket.high)]
     count = bucket.count
@@ -66,7 +56,7 @@ def _interval(low: float | None, high: float | None, brackets: str) -> str:
     return f"{brackets[0]}{low}, {high}{brackets[1]}"
 
 
-def _histogram(question: "Question", cut: "Cut") -> Result:
+def _histogram(question: Question, cut: Cut) -> Result:
     # The buckets are those of the doubtful values too, so that each of them has one whose bounds allow for it.
     sketch = at_most(cut, question.kept)
     buckets = sketch.buckets()

@@ -1,17 +1,15 @@
 """`join`: how many pairs of events, one from each of two sets, have the same key."""
 
-from typing import TYPE_CHECKING
-
+from sketchstream_topologies.asks.ask import Ask, Result, WithMembers, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.second_range import WITH, plan_other_side
 from sketchstream_topologies.kinds.doubt import at_most, has_deletions, require_history, up_to
-from sketchstream_topologies.kinds.kind import Ask, Result, WithMembers, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 
-def _join(question: "Question", cut: "Cut") -> Result:
-    partner, other = question.other_side(cut)
+def _join(question: Question, cut: Cut) -> Result:
+    partner, other = question.partner, cut.related(WITH)
+    assert partner
     about_other = other.window.edges("with_")
     if left_out := other.left_out(partner.kept):
         about_other |= {"with_left_out": left_out, "exact": False}
@@ -28,4 +26,4 @@ def _join(question: "Question", cut: "Cut") -> Result:
     return result_of(estimate, scale) | about_other
 
 
-JOIN = Ask("join", _join, WithMembers)
+JOIN = Ask("join", _join, WithMembers, plan=plan_other_side)

@@ -1,17 +1,15 @@
 """The time-series model: each key's latest value, which is the one last in its partition's log."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 from sketchcore import Estimate, Item, LatestValues
+from sketchstream_topologies.asks.ask import Ask, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
-from sketchstream_topologies.kinds.kind import Ask, Kind, Result, result_of
+from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.top import EVERY_KEY, TopMembers, items_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 _SPLIT = (
     "A key came on several partitions, which have no common order; its bounds cover the latest value of each. "
@@ -19,7 +17,7 @@ _SPLIT = (
 )
 
 
-def _sketches(question: "Question", cut: "Cut") -> list[LatestValues]:
+def _sketches(question: Question, cut: Cut) -> list[LatestValues]:
     if not cut.is_certain:
         raise RequestError(
             "too_coarse",
@@ -29,20 +27,20 @@ def _sketches(question: "Question", cut: "Cut") -> list[LatestValues]:
     return [part.sketch(question.kept) for part in cut.by_partition()]
 
 
-def _kept_keys(sketches: list[LatestValues], cut: "Cut") -> dict[str, Item]:
+def _kept_keys(sketches: list[LatestValues], cut: Cut) -> dict[str, Item]:
     found = defaultdict(list)
     for sketch in sketches:
         for item in sketch.top(EVERY_KEY):
             found[str(item.key)].append(item)
     if any(len(items) > 1 for items in found.values()):
-        cut.reader.warn("key_split", _SPLIT)
+        cut.warn("key_split", _SPLIT)
     return {
         key: Item(key, max(i.value for i in items), min(i.lower for i in items), max(i.upper for i in items))
         for key, items in found.items()
     }
 
 
-def _value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
+def _value_of_key(question: Question, cut: Cut, key: str) -> Result:
     sketches = _sketches(question, cut)
     if item := _kept_keys(sketches, cut).get(key):
         value, lower, upper = item.value, item.lower, item.upper
@@ -52,11 +50,11 @@ def _value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
     return result_of(Estimate(value, lower, upper, lower == upper), question.weight_scale)
 
 
-def _frequency(question: "Question", cut: "Cut") -> Result:
+def _frequency(question: Question, cut: Cut) -> Result:
     return _value_of_key(question, cut, question.label(question.members.key))
 
 
-def _top(question: "Question", cut: "Cut") -> Result:
+def _top(question: Question, cut: Cut) -> Result:
     sketches, k = _sketches(question, cut), question.members.k
     items = sorted(_kept_keys(sketches, cut).values(), key=lambda item: (-item.value, item.key))[:k]
     exact = all(item.lower == item.upper for item in items) and all(sketch.top_is_exact(k) for sketch in sketches)

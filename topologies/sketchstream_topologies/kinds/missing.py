@@ -1,19 +1,19 @@
 """`missing`: which sequence numbers never came."""
 
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from msgspec import Meta
 
 from sketchcore import Estimate, PowerSums
 from sketchcore.arrays import Floats, Mask
+from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
+from sketchstream_topologies.definition.sketch_types import Decimals, Parameters
 from sketchstream_topologies.kinds.doubt import at_most
-from sketchstream_topologies.kinds.kind import Ask, Decimals, Kind, Members, Parameters, Result, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 # A field is a double, which from here on cannot tell neighbours apart.
 _LIMIT = 1 << 53
@@ -25,7 +25,7 @@ class MissingMembers(Members, kw_only=True):
     last: _Sequence | None = None
 
 
-def _missing(question: "Question", cut: "Cut") -> Result:
+def _missing(question: Question, cut: Cut) -> Result:
     sure: PowerSums = cut.sketch(question.kept)
     seen, members = at_most(cut, question.kept), question.members
     first = seen.min if members.first is None else members.first

@@ -1,25 +1,25 @@
 """`moment`: the sum, over keys, of each one's weight to a power."""
 
 import math
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta
 
 from sketchcore import AMS, Estimate, FrequencyMoments
+from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
+from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS
 from sketchstream_topologies.kinds.doubt import at_most, has_deletions, up_to
-from sketchstream_topologies.kinds.kind import WITH_DELETIONS, Ask, Kind, Members, Result, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 
 class MomentMembers(Members, kw_only=True):
     order: Annotated[int, Meta(ge=0, le=16)] | Literal["inf"] = 2
 
 
-def _moment(question: "Question", cut: "Cut") -> Result:
+def _moment(question: Question, cut: Cut) -> Result:
     kept, order = question.kept, question.members.order
 
     def of(sketch: AMS | FrequencyMoments) -> Estimate:

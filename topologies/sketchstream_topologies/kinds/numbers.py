@@ -7,16 +7,15 @@ import math
 from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from msgspec import Meta
 
 from sketchcore import DDSketch, Estimate, Summary
-from sketchstream_topologies.kinds.kind import Ask, Kind, Members, Result, plus_at_most, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.ask import Ask, Members, Result, plus_at_most, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 
 class QuantileMembers(Members, kw_only=True):
@@ -55,7 +54,7 @@ _BOUNDS: dict[str, Callable[[Any, Any], tuple[float, float]]] = {
 }
 
 
-def _statistic(name: str, question: "Question", cut: "Cut") -> Result:
+def _statistic(name: str, question: Question, cut: Cut) -> Result:
     sure, doubt = cut.sketch(question.kept), cut.doubtful(question.kept)
     certain = not doubt or not doubt.count
     scale = question.value_scale ** (2 if name == "variance" else 1)
@@ -67,13 +66,13 @@ def _statistic(name: str, question: "Question", cut: "Cut") -> Result:
     return result_of(Estimate.exactly(value) if certain else Estimate(value, *_BOUNDS[name](sure, doubt)), scale)
 
 
-def _count(question: "Question", cut: "Cut") -> Result:
+def _count(question: Question, cut: Cut) -> Result:
     doubt = cut.doubtful(question.kept)
     estimate = plus_at_most(Estimate.exactly(cut.sketch(question.kept).count), doubt.count if doubt else 0)
     return result_of(estimate, question.weight_scale)
 
 
-def quantile(question: "Question", cut: "Cut") -> Result:
+def quantile(question: Question, cut: Cut) -> Result:
     """Any doubtful events must be additions."""
     sure, doubt, q = cut.sketch(question.kept), cut.doubtful(question.kept), question.members.q
     estimate = sure.quantile(q)

@@ -2,16 +2,15 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from sketchcore import Estimate, KMinimumValues
+from sketchstream_topologies.asks.ask import Ask, Result, WithMembers, beside, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.second_range import WITH, plan_other_side
 from sketchstream_topologies.kinds.distinct import DISTINCT
 from sketchstream_topologies.kinds.doubt import at_most, up_to
-from sketchstream_topologies.kinds.kind import Ask, Kind, Result, WithMembers, beside, result_of
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 
 def _agreeing(
@@ -38,8 +37,9 @@ def _agreeing(
     return both, size, Estimate(value, least, most, share.exact)
 
 
-def _overlap(question: "Question", cut: "Cut") -> Result:
-    (partner, other), confidence = question.other_side(cut), question.confidence
+def _overlap(question: Question, cut: Cut) -> Result:
+    partner, other, confidence = question.partner, cut.related(WITH), question.confidence
+    assert partner
     both, size, share = _agreeing(cut.sketch(question.kept), other.sketch(partner.kept), confidence)
     if not (cut.is_certain and other.is_certain):
         all_theirs = at_most(other, partner.kept)
@@ -58,4 +58,11 @@ def _overlap(question: "Question", cut: "Cut") -> Result:
     )
 
 
-KINDS = [Kind(KMinimumValues, takes="key", asks=(DISTINCT, Ask("overlap", _overlap, WithMembers)), weight="none")]
+KINDS = [
+    Kind(
+        KMinimumValues,
+        takes="key",
+        asks=(DISTINCT, Ask("overlap", _overlap, WithMembers, plan=plan_other_side)),
+        weight="none",
+    )
+]

@@ -1,31 +1,30 @@
 """`sample`: values of a field, drawn at random."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sketchcore import PrioritySample, ReservoirSample, Sketch, WeightedSample
 from sketchcore.arrays import Floats, Mask
 from sketchcore.keys import Keys
-from sketchstream_topologies.kinds.kind import Ask, HowMany, Kind, Members, Result, plain
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.ask import Ask, HowMany, Members, Result, plain
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.kinds.kind import Kind
 
 
 class SampleMembers(Members, kw_only=True):
     k: HowMany | None = None
 
 
-def _listing(question: "Question", values: list[Any]) -> list[Result]:
+def _listing(question: Question, values: list[Any]) -> list[Result]:
     """In the order drawn, so that the first few are a fair sample too."""
     scale = question.value_scale
     return [{"key": value if isinstance(value, str) else plain(value, scale)} for value in values[: question.members.k]]
 
 
-def _of_range(question: "Question", cut: "Cut") -> Result:
+def _of_range(question: Question, cut: Cut) -> Result:
     sketch: ReservoirSample | WeightedSample = cut.sketch(question.kept)
     items = _listing(question, sketch.sample())
     if isinstance(sketch, WeightedSample):
@@ -34,7 +33,7 @@ def _of_range(question: "Question", cut: "Cut") -> Result:
     return {"items": items, "values": sketch.count, "exact": cut.is_certain and len(items) == sketch.count}
 
 
-def _of_last_events(question: "Question", cut: "Cut") -> Result:
+def _of_last_events(question: Question, cut: Cut) -> Result:
     samples: list[PrioritySample] = [part.sketch(question.kept) for part in cut.by_partition()]
     items, parameters = _listing(question, PrioritySample.pooled(samples)), question.kept.empty.like.parameters
     # A sample that has not filled its places has dropped nothing from its window.

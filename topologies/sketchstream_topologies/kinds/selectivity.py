@@ -3,17 +3,15 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from sketchcore import Estimate
+from sketchstream_topologies.asks.ask import Ask, Members, Result, beside, plain, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError, at, refuse_unknown
 from sketchstream_topologies.kinds.doubt import added_up, not_negative, require_history
-from sketchstream_topologies.kinds.kind import Ask, Members, Result, beside, plain, result_of
 from sketchstream_topologies.kinds.units import Number, decimals_of, in_stored_units
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 # For each field, start ≤ value < stop in stored units.
 Spans: TypeAlias = list[tuple[float, float]]
@@ -28,7 +26,7 @@ class RangeMembers(Members, kw_only=True):
     below: _Limit = None
 
 
-def _limits(question: "Question", member: str) -> dict[str, float]:
+def _limits(question: Question, member: str) -> dict[str, float]:
     given, of = getattr(question.members, member), question.kept.of
     if given is not None and not isinstance(given, dict):
         if len(of) > 1:
@@ -39,7 +37,7 @@ def _limits(question: "Question", member: str) -> dict[str, float]:
     return {name: in_stored_units(limit, decimals_of(question, name)) for name, limit in (given or {}).items()}
 
 
-def _spans(question: "Question") -> Spans:
+def _spans(question: Question) -> Spans:
     at_least, above, at_most, below = (_limits(question, name) for name in RangeMembers.__struct_fields__)
     spans = []
     for name in question.kept.of:
@@ -55,13 +53,13 @@ def _spans(question: "Question") -> Spans:
     return spans
 
 
-def _range(count: Count, question: "Question", cut: "Cut") -> Result:
+def _range(count: Count, question: Question, cut: Cut) -> Result:
     kept, spans = question.kept, _spans(question)
     require_history(cut, kept)
     inside = added_up(cut, kept, lambda sketch: count(sketch, spans, question.confidence))
     total = added_up(cut, kept, lambda sketch: Estimate.exactly(sketch.total))
     if inside.upper < 0 or total.upper < 0:
-        cut.reader.warn("overdrawn", "More was deleted than added, so the bounds may not hold. Check the producer.")
+        cut.warn("overdrawn", "More was deleted than added, so the bounds may not hold. Check the producer.")
     share = None
     if total.value > 0:
         upper = inside.upper / total.lower if total.lower > 0 else 1

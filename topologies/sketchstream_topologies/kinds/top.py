@@ -1,20 +1,18 @@
 """`top` and `heavy`: the keys with the most weight."""
 
-from typing import TYPE_CHECKING, Annotated, TypeAlias
+from typing import Annotated, TypeAlias
 
 from msgspec import Meta
 
 from sketchcore import CountMinHeap, DistinctTop, Estimate, Item, MisraGries
 from sketchcore.inputs import threshold_of
+from sketchstream_topologies.asks.ask import MAX_K, Ask, HowMany, Members, Result, beside, plain, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.frequency import frequency_in, weight_of
-from sketchstream_topologies.kinds.kind import MAX_K, Ask, HowMany, Members, Result, beside, plain, result_of
 from sketchstream_topologies.kinds.units import Number, decimals_of, in_stored_units
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 Ranking: TypeAlias = MisraGries | CountMinHeap | DistinctTop
 
@@ -54,7 +52,7 @@ def total_of(sketch: Ranking, confidence: float) -> Estimate:
     return sketch.estimate(confidence) if isinstance(sketch, DistinctTop) else Estimate.exactly(sketch.total)
 
 
-def value_of_key(question: "Question", cut: "Cut", key: str) -> Result:
+def value_of_key(question: Question, cut: Cut, key: str) -> Result:
     estimate = frequency_in(cut, question.kept, key, question.confidence)
     return result_of(estimate, question.weight_scale)
 
@@ -67,7 +65,7 @@ def _are_exact(sketch: Ranking, items: list[Item]) -> bool:
     return all(item.lower == item.upper for item in items)
 
 
-def _listing(question: "Question", cut: "Cut", items: list[Item], *, exact: bool) -> Result:
+def _listing(question: Question, cut: Cut, items: list[Item], *, exact: bool) -> Result:
     sketch, doubtful, confidence = cut.sketch(question.kept), cut.doubtful(question.kept), question.confidence
     if doubtful and total_of(doubtful, confidence).upper:
         items = [
@@ -80,7 +78,7 @@ def _listing(question: "Question", cut: "Cut", items: list[Item], *, exact: bool
     return {"items": items_of(items, scale), **totals, "exact": exact}
 
 
-def _top(question: "Question", cut: "Cut") -> Result:
+def _top(question: Question, cut: Cut) -> Result:
     sketch: Ranking = cut.sketch(question.kept)
     k = question.members.k
     items = listed(sketch, question.confidence, k)
@@ -91,7 +89,7 @@ def _top(question: "Question", cut: "Cut") -> Result:
     return _listing(question, cut, items, exact=whole and _are_exact(sketch, items))
 
 
-def _heavy(question: "Question", cut: "Cut") -> Result:
+def _heavy(question: Question, cut: Cut) -> Result:
     sketch: Ranking = cut.sketch(question.kept)
     members, doubtful, confidence = question.members, cut.doubtful(question.kept), question.confidence
     if members.above is None:

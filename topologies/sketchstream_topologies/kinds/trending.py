@@ -4,18 +4,15 @@ A key's score is its rise over what it would have with no change, in units of th
 The rise runs from the upper bound before to the lower bound now, so a sketch's error can only lower a score.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from sketchcore import Item
 from sketchcore.arrays import Floats
-from sketchstream_topologies.kinds.kind import Ask, Result, beside
+from sketchstream_topologies.asks.ask import Ask, Result, beside
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.asks.second_range import BEFORE, later_half, plan_range_before
 from sketchstream_topologies.kinds.top import TopMembers, listed, most_unlisted, total_of, value_of_key
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 # A steady key wanders by about this share of its size, beside the noise of counting. It keeps large keys from leading.
 _WANDER = 0.1
@@ -36,7 +33,7 @@ def scores(now: Floats, before: Floats, total_now: float, total_before: float) -
     return found
 
 
-def _most_before(question: "Question", before: "Cut", items: list[Item]) -> list[float]:
+def _most_before(question: Question, before: Cut, items: list[Item]) -> list[float]:
     confidence, uppers = question.confidence, [0.0] * len(items)
     for sketch in filter(None, (before.sketch(question.kept), before.doubtful(question.kept))):
         known, others = {item.key: item.upper for item in listed(sketch, confidence)}, most_unlisted(sketch, confidence)
@@ -44,13 +41,13 @@ def _most_before(question: "Question", before: "Cut", items: list[Item]) -> list
     return uppers
 
 
-def _trending(question: "Question", cut: "Cut") -> Result:
-    kept, confidence, before = question.kept, question.confidence, question.range_before(cut)
+def _trending(question: Question, cut: Cut) -> Result:
+    kept, confidence, before = question.kept, question.confidence, cut.related(BEFORE)
     sides = cut.sketch(kept), before.sketch(kept)
     items = listed(sides[0], confidence)
     total_now, total_before = (total_of(sketch, confidence).value for sketch in sides)
     if not before.events.upper:
-        cut.reader.warn("nothing_before", "The window before has no events, so every key counts as new.")
+        cut.warn("nothing_before", "The window before has no events, so every key counts as new.")
     # Weights come in lumps, so their noise is that of the events that carry them.
     unit = (total_now + total_before) / max(cut.events.value + before.events.value, 1) if kept.weight and items else 1
     least_now = np.array([item.lower for item in items], np.float64) / unit
@@ -67,6 +64,4 @@ def _trending(question: "Question", cut: "Cut") -> Result:
     return {"items": rows, "exact": exact} | before.window.edges("before_")
 
 
-TRENDING = Ask(
-    "trending", _trending, TopMembers, of_key=value_of_key, reads=lambda question, *asked: question.later_half(*asked)
-)
+TRENDING = Ask("trending", _trending, TopMembers, of_key=value_of_key, reads=later_half, plan=plan_range_before)

@@ -2,17 +2,15 @@
 
 import math
 from fractions import Fraction
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from msgspec import Meta
 
 from sketchcore.inputs import MAX_MAGNITUDE
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.decoding.values import NumberRule, as_number
 from sketchstream_topologies.errors import quoted
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.question import Question
 
 Number: TypeAlias = Annotated[float, Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 
@@ -25,12 +23,12 @@ def in_stored_units(number: Any, decimals: int | None) -> Any:
     return int(exact) if exact.denominator == 1 and abs(exact) <= 1 << 53 else float(exact)
 
 
-def decimals_of(question: "Question", name: str | None) -> int | None:
+def decimals_of(question: Question, name: str | None) -> int | None:
     rule = question.topology.rule(name) if name else None
     return rule.decimals if isinstance(rule, NumberRule) else None
 
 
-def number_key(question: "Question") -> float:
+def number_key(question: Question) -> float:
     """The member `key`, where the field is a number."""
     number, name = as_number(question.members.key), question.kept.of[0]
     stored: float = in_stored_units(number, decimals_of(question, name))

@@ -1,33 +1,22 @@
 """`wavelet`: a field's sum in each step of time, from the largest Haar coefficients of that series."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
 
 from sketchcore import Estimate, HaarWavelet
 from sketchcore.arrays import Floats, Mask
+from sketchstream_topologies.asks.ask import Ask, Members, Result, plain, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError, at
+from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT, WITH_DELETIONS, Decimals, Parameters
 from sketchstream_topologies.kinds.doubt import at_most, plus_or_minus
-from sketchstream_topologies.kinds.kind import (
-    MAX_WEIGHT,
-    WITH_DELETIONS,
-    Ask,
-    Decimals,
-    Kind,
-    Members,
-    Parameters,
-    Result,
-    plain,
-    result_of,
-)
+from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import DAY, format_length, parse_length
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 
 class TimeWavelet(HaarWavelet):
@@ -57,7 +46,7 @@ class WaveletMembers(Members, kw_only=True):
     points: Annotated[int, Meta(ge=1, le=4096)] = 16
 
 
-def _wavelet(question: "Question", cut: "Cut") -> Result:
+def _wavelet(question: Question, cut: Cut) -> Result:
     sketch: TimeWavelet = cut.sketch(question.kept)
     doubtful, scale = cut.doubtful(question.kept), question.value_scale
 

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from sketchcore import Estimate, LastWindow, TumblingWindow
+from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.kinds.doubt import at_most
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
-from sketchstream_topologies.kinds.kind import Ask, Kind, Members, Result, result_of
+from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.numbers import STATISTICS, QuantileMembers
 from sketchstream_topologies.kinds.units import number_key
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.cut import Cut
-    from sketchstream_topologies.asks.question import Question
 
 
 class _BlockMembers(Members, kw_only=True):
@@ -30,21 +29,21 @@ class _BlockFrequencyMembers(FrequencyMembers, kw_only=True):
     completed: bool = False
 
 
-def _statistic(name: str, question: "Question", pool: LastWindow) -> Result:
+def _statistic(name: str, question: Question, pool: LastWindow) -> Result:
     value, power = getattr(pool.summary(), name), {"count": 0, "variance": 2}.get(name, 1)
     scale = question.value_scale**power
     return result_of(None if value is None else Estimate.exactly(value), scale)
 
 
-def _quantile(question: "Question", pool: LastWindow) -> Result:
+def _quantile(question: Question, pool: LastWindow) -> Result:
     return result_of(pool.quantile(question.members.q), question.value_scale)
 
 
-def _frequency(question: "Question", pool: LastWindow) -> Result:
+def _frequency(question: Question, pool: LastWindow) -> Result:
     return result_of(pool.frequency(number_key(question)))
 
 
-def _answer(of_pool: Callable[["Question", LastWindow], Result], question: "Question", cut: "Cut") -> Result:
+def _answer(of_pool: Callable[[Question, LastWindow], Result], question: Question, cut: Cut) -> Result:
     def asked(window: Any) -> Any:
         return window.completed() if getattr(question.members, "completed", False) else window
 

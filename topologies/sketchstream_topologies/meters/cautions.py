@@ -1,21 +1,23 @@
 """Warnings about readings that could not be checked for repeats."""
 
-from sketchstream_topologies.asks.window import Reader
+from sketchstream_topologies.asks.warnings import Warnings
 from sketchstream_topologies.errors import quoted
+from sketchstream_topologies.reading.fleet import readings_of
+from sketchstream_topologies.reading.snapshots import Snapshot
 
 
-def warn_of_unchecked(reader: Reader, start: int, end: int) -> bool:
+def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnings) -> bool:
     """Returns whether there are any, in which case nothing can be promised to be exact."""
-    views = [view.meters for view in reader.views]
+    views = list(map(readings_of, snapshot.partitions))
     if over := [view for view in views if view.over_cap and view.over_cap[0] < end and start <= view.over_cap[1]]:
-        reader.warn(
+        warnings.warn(
             "too_many_meters",
             f"{sum(view.counts['over_cap'] for view in over):,} readings came from meters past meters.max_meters. "
             "Their energy is counted, but a repeat or correction of one counts again, their registers are rejected, "
             "and they have no load, anomalies or forecast of their own. Raise the cap, or add partitions.",
         )
     if late := [view for view in views if view.counts["out_of_reach"] and start < view.kept_from]:
-        reader.warn(
+        warnings.warn(
             "unchecked_readings",
             f"{sum(view.counts['out_of_reach'] for view in late):,} readings were further from the stream's present "
             "than meters.keep. They are counted, but checked for repeats only against the rows sent with them, and a "
@@ -23,7 +25,7 @@ def warn_of_unchecked(reader: Reader, start: int, end: int) -> bool:
         )
     nights = [night for view in views for night in view.nights if night.start < end and start < night.end]
     if doubts := sum(night.doubts for night in nights):
-        reader.warn(
+        warnings.warn(
             "repeated_hour",
             f"{doubts:,} readings in local time, from the hour that comes twice when the clocks go back, could belong "
             "to either pass. One that came again with the same value is counted once. Send times with their offset.",
@@ -34,7 +36,7 @@ def warn_of_unchecked(reader: Reader, start: int, end: int) -> bool:
         twice |= seen.intersection(view.shards)
         seen.update(view.shards)
     if twice:
-        reader.warn(
+        warnings.warn(
             "meter_on_several_partitions",
             f"{len(twice):,} of the meters, such as {quoted(min(twice))}, arrive on more than one partition, where "
             "repeats go unnoticed and registers are miscounted. Key the records by meter, with one partitioner.",

@@ -10,7 +10,7 @@ from sketchcore.arrays import NO_INTS, Array, Ints, from_run_lengths, run_length
 from sketchcore.inputs import WeightBatch, check_total, exact_sum
 from sketchcore.sketch import ENVELOPE_BYTES
 from sketchcore.table import Table, TableSketch, groups_or_zero, rows_of, stack_rows
-from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.definition.sketch_types import SketchType
 from sketchstream_topologies.times.grid import BEGINNING
 from sketchstream_topologies.times.lengths import HOUR
 
@@ -89,4 +89,4 @@ class LoadProfile(TableSketch[_Table]):
         return Intervals(*self._table.rows[1:])
 
 
-KIND = Kind(LoadProfile, takes="number", asks=(), columns=("times",))
+KIND = SketchType(LoadProfile, takes="number", columns=("times",))

@@ -8,15 +8,18 @@ import numpy as np
 
 from sketchcore.arrays import Floats, Ints, Mask
 from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.window import Reader, Window
+from sketchstream_topologies.asks.window import Window
 from sketchstream_topologies.meters.load import total_intervals
 from sketchstream_topologies.meters.readings import KWH, PER_KWH, REGISTER, were_sent
-from sketchstream_topologies.meters.view import MeterView
 from sketchstream_topologies.patterns.rolling import last_true
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.reading.fleet import readings_of
+from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.feed import Feed
 
+# The name of the related window that has the load of all meters together.
+TOTAL_LOAD = "total load"
 _CELLS_READ = 4_500_000
 _CELLS_A_BATCH = 400_000
 
@@ -37,10 +40,10 @@ class Batch:
 
 def batches(window: Window, timeline: Timeline, end: int, meter: str | None = None) -> Iterator[Batch]:
     """The meters of the window's slots that have readings on the timeline before `end`, or one of them."""
-    views = [view.meters for view in window.reader.views]
+    views = {partition.number: readings_of(partition) for partition in window.snapshot.partitions}
     # A meter on several partitions is read from all of them at once, or it would seem silent on each.
     homes: dict[str, tuple[tuple[int, int], ...]] = {}
-    for number, view in enumerate(views):
+    for number, view in views.items():
         for label in view.shards if meter is None else view.shards.keys() & {meter}:
             homes[label] = (*homes.get(label, ()), (number, view.shards[label]))
     together = defaultdict(list)
@@ -49,17 +52,12 @@ def batches(window: Window, timeline: Timeline, end: int, meter: str | None = No
     size = max(1, _CELLS_READ // len(timeline))
     for shards, labels in together.items():
         for first in range(0, len(labels), size):
-            pages = _pages([(views[number], shard) for number, shard in shards], int(timeline.edges[0]), end)
+            pages = (rows for shard in shards for rows in window.fleet.of_shard(*shard, int(timeline.edges[0]), end))
             yield from _read(window, timeline, labels[first : first + size], pages)
 
 
-def _pages(shards: list[tuple[MeterView, int]], start: int, end: int) -> Iterator[Rows]:
-    for view, shard in shards:
-        yield from view.readings(start, end, shard)
-
-
 def _read(window: Window, timeline: Timeline, meters: list[str], pages: Iterator[Rows]) -> Iterator[Batch]:
-    topology, group = window.reader.topology, window.ladder.group
+    topology, group = window.topology, window.ladder.group
     assert topology.meters
     row_of = {label: row for row, label in enumerate(meters)}
     energy = np.full((len(meters), len(timeline)), np.nan)
@@ -92,17 +90,20 @@ def _read(window: Window, timeline: Timeline, meters: list[str], pages: Iterator
         yield Batch([meters[row] for row in rows], slots[rows], kw, sent[rows], shared)
 
 
-def all_kept(reader: Reader, start: int, end: int) -> bool:
+def all_kept(snapshot: Snapshot, start: int, end: int) -> bool:
     """Whether every reading in the range is still kept by meter."""
     return all(
         view.kept_from <= start and not (view.over_cap and view.over_cap[0] < end and start <= view.over_cap[1])
-        for view in (view.meters for view in reader.views)
+        for view in map(readings_of, snapshot.partitions)
     )
 
 
 def reported(cut: Cut, timeline: Timeline, end: int) -> tuple[Floats, Floats]:
-    """The total power and the number of readings in each interval before `end`, whether or not those are kept."""
-    intervals = total_intervals(cut.over(int(timeline.edges[0]), end, all_time=False))
+    """The total power and the number of readings in each interval before `end`, whether or not those are kept.
+
+    The cut is of a window from `plan_profile`.
+    """
+    intervals = total_intervals(cut)
     inside = (intervals.times >= timeline.edges[0]) & (intervals.times < end)
     places = timeline.edges.searchsorted(intervals.times[inside])
     energy, readings = (

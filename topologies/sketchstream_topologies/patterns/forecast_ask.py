@@ -1,28 +1,28 @@
 """`forecast`: the load to come, of the whole fleet, some regions or one meter."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sketchcore.arrays import Floats
+from sketchstream_topologies.asks.ask import Ask, Result, plain
 from sketchstream_topologies.asks.cut import Cut
+from sketchstream_topologies.asks.planner import Planner, WindowPlan
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.ranges import MAX_POINTS, asked_range, earlier
-from sketchstream_topologies.asks.window import Reader, Window
+from sketchstream_topologies.asks.window import Window
 from sketchstream_topologies.checking import at
 from sketchstream_topologies.errors import RequestError, quoted
-from sketchstream_topologies.kinds.kind import Ask, Result, plain
-from sketchstream_topologies.meters.load import LoadMembers
-from sketchstream_topologies.patterns.fleet import all_kept, batches, reported, scaled_to, typical_count
+from sketchstream_topologies.meters.load import LoadMembers, plan_profile
+from sketchstream_topologies.patterns.fleet import TOTAL_LOAD, all_kept, batches, reported, scaled_to, typical_count
 from sketchstream_topologies.patterns.forecasting import TESTED_DAYS, forecast
 from sketchstream_topologies.patterns.rolling import known_mean, last_true
 from sketchstream_topologies.patterns.scope import asked_meter, first_event, refuse_series
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.reading.fleet import readings_of
+from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import DAY, WEEK, format_length, parse_length
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.question import Question
 
 _MAX_HORIZON = 2 * WEEK
 _MAX_POINTS_OF_GROUPS = 100_000
@@ -45,21 +45,43 @@ class _Past:
     meters: int
 
 
-def _history(question: "Question", reader: Reader, start: int, end: int) -> tuple[int, int]:
-    """It ends before the interval that `until` falls in, whose reading would tell of later."""
+def _history(question: Question, planner: Planner, start: int, end: int) -> tuple[int, int]:
     refuse_series(question, "its points are the stream's intervals, and `horizon` says how many")
     with at("horizon"):
         if parse_length(question.members.horizon) > _MAX_HORIZON:
             raise ValueError(f"the longest is {format_length(_MAX_HORIZON)}; a daily pattern says little beyond that")
-    end = question.ladder.grid.floor(end)
+    end = _origin(question, planner.snapshot)
     return min(max(start, question.ladder.tiers[-1].grid.ceil(end - _HISTORY)), end - 1), end
 
 
-def _forecast(question: "Question", cut: Cut) -> Result:
-    window, reader, grid = cut.window, cut.reader, question.ladder.grid
-    _, origin = _history(question, reader, *asked_range(question.request, reader))
+def _origin(question: Question, snapshot: Snapshot) -> int:
+    """The history ends before the interval that `until` falls in, whose reading would tell of later."""
+    return question.ladder.grid.floor(asked_range(question.request, snapshot)[1])
+
+
+def _timeline(question: Question, snapshot: Snapshot, window: WindowPlan) -> Timeline:
+    """From the history's first reading to the forecast's end."""
+    origin, grid = _origin(question, snapshot), question.ladder.grid
     end = grid.ceil(earlier(origin, -parse_length(question.members.horizon), grid.zone))
-    timeline = window.shared("timeline", lambda: Timeline.of(grid, min(first_event(window), origin - 1), end))
+    return Timeline.of(grid, min(first_event(snapshot, window), origin - 1), end)
+
+
+def _plan(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
+    """Meters are read one by one if they are few and all kept. Otherwise their total has to do."""
+    snapshot, origin = planner.snapshot, _origin(question, planner.snapshot)
+    start = int(_timeline(question, snapshot, window).edges[0])
+    small = sum(len(readings_of(partition).shards) for partition in snapshot.partitions) <= _FILLED_ONE_BY_ONE
+    if asked_meter(question) is not None or (
+        small and all_kept(snapshot, max(start, origin - TESTED_DAYS * DAY), origin)
+    ):
+        return window
+    return window.with_related({TOTAL_LOAD: plan_profile(planner, window, start, origin)})
+
+
+def _forecast(question: Question, cut: Cut) -> Result:
+    window, origin = cut.window, _origin(question, cut.window.snapshot)
+    timeline = window.shared("timeline", lambda: _timeline(question, window.snapshot, window.plan))
+    end = int(timeline.edges[-1])
     edges = timeline.edges[timeline.place(origin) :].tolist()
     if len(edges) - 1 > min(MAX_POINTS, _MAX_POINTS_OF_GROUPS // len(window.slots.labels)):
         limits = f"{MAX_POINTS:,} points, and {_MAX_POINTS_OF_GROUPS:,} over all groups"
@@ -81,14 +103,14 @@ def _forecast(question: "Question", cut: Cut) -> Result:
         )
         if not question.request.by:
             raise RequestError("bad_request", problem)
-        reader.warn("no_forecast", problem)
+        cut.warn("no_forecast", problem)
         return result | {"series": [], "meters": past.meters}
     if days < 14:
         problem = "With under two weeks of readings, the bounds are wide and may still miss a weekly pattern."
-        reader.warn("short_history", problem)
+        cut.warn("short_history", problem)
     if origin - newest > DAY:
         problem = f"The forecast rests on readings up to {format_instant(newest)}; too few have come in since."
-        reader.warn("stale_history", problem)
+        cut.warn("stale_history", problem)
 
     made = forecast(past.kw, timeline, question.confidence)
     columns = {"value": made.value, "lower": made.lower, "upper": made.upper}
@@ -102,12 +124,10 @@ def _forecast(question: "Question", cut: Cut) -> Result:
 
 
 def _past(cut: Cut, timeline: Timeline, origin: int, meter: str | None) -> _Past:
-    reader, count = cut.reader, timeline.place(origin)
-    small = sum(len(view.meters.shards) for view in reader.views) <= _FILLED_ONE_BY_ONE
-    needed = max(int(timeline.edges[0]), origin - TESTED_DAYS * DAY)
-    if meter is not None or (small and all_kept(reader, needed, origin)):
+    count = timeline.place(origin)
+    if TOTAL_LOAD not in cut.window.plan.related:
         return cut.window.shared("past", lambda: _filled(cut.window, timeline, origin, meter))[cut.slot]
-    kw, readings = (column[:count] for column in reported(cut, timeline, origin))
+    kw, readings = (column[:count] for column in reported(cut.related(TOTAL_LOAD), timeline, origin))
     newest = int(last_true(readings > 0))
     meters = int(readings[max(0, newest - timeline.count(_GONE)) :].max())
     return _Past(scaled_to(meters, kw, readings), meters)
@@ -118,7 +138,7 @@ def _filled(window: Window, timeline: Timeline, origin: int, meter: str | None) 
     count, slots = timeline.place(origin), len(window.slots.labels)
     totals, readings = np.zeros((2, slots, len(timeline)))
     meters = np.zeros(slots, np.int64)
-    newest = max((part.last for part in window.parts), default=origin)
+    newest = origin if window.is_empty else window.sure.last
     recent = timeline.place(min(newest, origin) - _GONE) if meter is None else 0
     for batch in batches(window, timeline, origin, meter):
         known = ~np.isnan(batch.kw)
@@ -134,4 +154,4 @@ def _filled(window: Window, timeline: Timeline, origin: int, meter: str | None) 
     return [_Past(kw[slot, :count], int(meters[slot])) for slot in range(slots)]
 
 
-FORECAST = Ask("forecast", _forecast, ForecastMembers, reads=_history, can_stand=False)
+FORECAST = Ask("forecast", _forecast, ForecastMembers, reads=_history, plan=_plan, can_stand=False)

@@ -6,15 +6,25 @@ import numpy as np
 
 from sketchcore.arrays import Floats
 from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.ranges import latest
-from sketchstream_topologies.asks.window import EVERYTHING, Reader, Window
+from sketchstream_topologies.asks.planner import Planner, WindowPlan
+from sketchstream_topologies.asks.window import Window
+from sketchstream_topologies.meters.load import plan_profile
 from sketchstream_topologies.patterns.departures import Stretches, daily_pattern, load_departures
 from sketchstream_topologies.patterns.episodes import TOTAL, Series, Shortlist
-from sketchstream_topologies.patterns.fleet import Batch, all_kept, batches, reported, scaled_to, typical_count
+from sketchstream_topologies.patterns.fleet import (
+    TOTAL_LOAD,
+    Batch,
+    all_kept,
+    batches,
+    reported,
+    scaled_to,
+    typical_count,
+)
 from sketchstream_topologies.patterns.meter_faults import repeats, silences
 from sketchstream_topologies.patterns.rate_anomalies import count_episodes
 from sketchstream_topologies.patterns.rolling import last_true
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.lengths import DAY
 
 # However steady a load is, a smaller change than these is no episode.
@@ -22,12 +32,24 @@ _METER_FACTOR = 2.0
 _TOTAL_FACTOR = 1.25
 # Many utilities collect readings once a day, for the day before.
 _OVERDUE = 2 * DAY
+_RECENT = "recent"
+
+
+def plan_totals(planner: Planner, window: WindowPlan, timeline: Timeline, meter: str | None) -> WindowPlan:
+    """Adds the total loads that `find_in_meters` needs beside the meters' own readings."""
+    snapshot, end = planner.snapshot, int(timeline.edges[-1])
+    if recent := _recent(snapshot, timeline):
+        everything = planner.window(snapshot.topology.totals, int(recent.edges[0]), end)
+        profile = plan_profile(planner, everything, int(recent.edges[0]), end)
+        window = window.with_related({_RECENT: replace(profile, own_groups=True)})
+    if meter is None and not all_kept(snapshot, window.start, end):
+        window = window.with_related({TOTAL_LOAD: plan_profile(planner, window, int(timeline.edges[0]), end)})
+    return window
 
 
 def find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists: list[Shortlist]) -> bool:
     """Adds each slot's episodes to its list. Returns whether there was any daily pattern to compare with."""
-    reader, end = window.reader, int(timeline.edges[-1])
-    due = _due(reader, timeline)
+    end, due = int(timeline.edges[-1]), _due(window, timeline)
     # For each slot and interval: the power reported, the usual power of the meters that are missing, and two counts.
     kw, missing, known, sent = np.zeros((4, len(lists), len(timeline)))
     patterned = False
@@ -44,9 +66,9 @@ def find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists:
     if meter is not None:
         return patterned
 
-    if not all_kept(reader, window.start, end):
+    if TOTAL_LOAD in window.plan.related:
         for slot in range(len(lists)):
-            kw[slot], known[slot] = reported(Cut(window, slot), timeline, end)
+            kw[slot], known[slot] = reported(Cut(window.related(TOTAL_LOAD), slot), timeline, end)
             missing[slot] = scaled_to(typical_count(known[slot]), kw[slot], known[slot]) - kw[slot]
             sent[slot] = known[slot]
     typical = np.array([[typical_count(row)] for row in known])
@@ -72,16 +94,24 @@ def _judged(batch: Batch, timeline: Timeline, due: int) -> tuple[Floats, list[St
     return expected, [stuck, silent, *load_departures(trusted, expected, timeline, _METER_FACTOR)]
 
 
-def _due(reader: Reader, timeline: Timeline) -> int:
+def _counted_until(snapshot: Snapshot) -> int:
+    return snapshot.latest if snapshot.counted_until is None else snapshot.counted_until
+
+
+def _recent(snapshot: Snapshot, timeline: Timeline) -> Timeline | None:
+    """The last intervals, if some of their readings may still be on their way."""
+    end, totals = int(timeline.edges[-1]), snapshot.topology.totals
+    if _counted_until(snapshot) - _OVERDUE >= end:
+        return None
+    start = max(int(timeline.edges[0]), totals.tiers[-1].grid.floor(end - _OVERDUE - DAY))
+    return Timeline.of(totals.grid, start, end)
+
+
+def _due(window: Window, timeline: Timeline) -> int:
     """How many intervals should have their readings: as far as most meters have got, and all that are overdue."""
-    end = int(timeline.edges[-1])
-    counted = latest(reader) if reader.counted_until is None else reader.counted_until
-    if counted - _OVERDUE >= end:
+    if (recent := _recent(window.snapshot, timeline)) is None:
         return len(timeline)
-    totals = reader.topology.totals
-    recent = Timeline.of(
-        totals.grid, max(int(timeline.edges[0]), totals.tiers[-1].grid.floor(end - _OVERDUE - DAY)), end
-    )
-    _, readings = reported(Cut(reader.window(totals, int(recent.edges[0]), end, EVERYTHING), 0), recent, end)
+    counted = _counted_until(window.snapshot)
+    _, readings = reported(Cut(window.related(_RECENT), 0), recent, int(timeline.edges[-1]))
     reached = int(recent.edges[last_true(2 * readings > readings.max()) + 1])
     return timeline.place(min(max(reached, counted - _OVERDUE), counted))

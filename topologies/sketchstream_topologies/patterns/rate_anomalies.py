@@ -1,17 +1,19 @@
 """Spikes and drops in the rate of events, looked for in the panes of every tier."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from sketchcore.arrays import Floats
 from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.ranges import latest
-from sketchstream_topologies.asks.window import Reader, Window
+from sketchstream_topologies.asks.planner import Planner, WindowPlan
+from sketchstream_topologies.asks.window import Window
 from sketchstream_topologies.patterns.departures import count_departures, daily_pattern
 from sketchstream_topologies.patterns.episodes import TOTAL, Episode, Series
 from sketchstream_topologies.patterns.rolling import running_median
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 
 _FACTOR = 2.0
@@ -24,21 +26,37 @@ _IN_FLIGHT = 2 * MINUTE
 _DELAYED = 15 * MINUTE
 
 
-def rate_episodes(window: Window, history: Window, first: int) -> list[list[Episode]] | None:
-    """For each slot, or None if no tier has enough panes. `first` is the time of the history's first event."""
-    reader = window.reader
-    newest = min(latest(reader), reader.now)
-    counted = newest if reader.counted_until is None else reader.counted_until
-    arrived = (counted if counted - newest > _DELAYED else min(counted, newest)) - _IN_FLIGHT
-    found: list[list[Episode]] | None = None
+def plan_panes(planner: Planner, window: WindowPlan, first: int) -> WindowPlan:
+    """Adds a window for each pane that is searched, as far back as its tier has them."""
+    panes: dict[Hashable, WindowPlan] = {}
+    for timeline in _timelines(planner.snapshot, window, first):
+        for edges in reversed(list(pairwise(timeline.edges.tolist()))):
+            if (pane := planner.like(window, *edges)).widened:
+                break
+            panes[edges] = pane
+    return window.with_related(panes)
+
+
+def _timelines(snapshot: Snapshot, window: WindowPlan, first: int) -> Iterator[Timeline]:
+    """One for each tier that has enough panes."""
+    newest = min(snapshot.latest, snapshot.now)
     for tier in window.ladder.tiers:
         grid = tier.grid
-        end = min(grid.floor(window.end), grid.ceil(max(newest, counted)))
+        end = min(grid.floor(window.end), grid.ceil(max(newest, snapshot.counted_until or newest)))
         start = max(grid.ceil(first), end - min(tier.keep + DAY, _MOST_PANES * grid.length))
-        if end <= window.start or end - start < _LEAST_PANES * grid.length:
-            continue
-        timeline = Timeline.of(grid, start, end)
-        counts = _counts(reader, history, timeline)
+        if end > window.start and end - start >= _LEAST_PANES * grid.length:
+            yield Timeline.of(grid, start, end)
+
+
+def rate_episodes(window: Window, first: int) -> list[list[Episode]] | None:
+    """For each slot, or None if no tier has enough panes. `first` is the time of the history's first event."""
+    snapshot = window.snapshot
+    newest = min(snapshot.latest, snapshot.now)
+    counted = newest if snapshot.counted_until is None else snapshot.counted_until
+    arrived = (counted if counted - newest > _DELAYED else min(counted, newest)) - _IN_FLIGHT
+    found: list[list[Episode]] | None = None
+    for timeline in _timelines(snapshot, window.plan, first):
+        counts = _counts(window, timeline)
         if (~np.isnan(counts)).sum(1).max(initial=0) < _LEAST_PANES:
             continue
         found = found or [[] for _ in counts]
@@ -66,17 +84,15 @@ def count_episodes(counts: Floats, timeline: Timeline, start: int, arrived: int)
     yield from series.episodes(count_departures(whole, expected, _FACTOR), start)
 
 
-def _counts(reader: Reader, history: Window, timeline: Timeline) -> Floats:
+def _counts(window: Window, timeline: Timeline) -> Floats:
     """A row for each slot. A count is unknown where the pane has expired, or had no room for the group."""
-    counts = np.full((len(history.slots.labels), len(timeline)), np.nan)
-    edges = timeline.edges.tolist()
-    for place in reversed(range(len(timeline))):
-        pane = reader.window(history.ladder, edges[place], edges[place + 1], history.slots)
-        if pane.widened:
-            break
-        counts[:, place] = pane.events
-        if pane.straddling or any(part.groups.full for part in pane.parts):
-            counts[[not Cut(pane, slot).is_certain for slot in range(len(counts))], place] = np.nan
+    counts = np.full((len(window.slots.labels), len(timeline)), np.nan)
+    for place, edges in enumerate(pairwise(timeline.edges.tolist())):
+        if edges in window.plan.related:
+            pane = window.related(edges)
+            counts[:, place] = pane.events
+            if pane.doubtful or pane.sure.overflows:
+                counts[[not Cut(pane, slot).is_certain for slot in range(len(counts))], place] = np.nan
     return counts
 
 

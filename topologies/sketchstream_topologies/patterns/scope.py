@@ -1,25 +1,22 @@
 """What `forecast` and `anomalies` both take from a request and its window."""
 
-from typing import TYPE_CHECKING
-
-from sketchstream_topologies.asks.window import Window
+from sketchstream_topologies.asks.planner import WindowPlan
+from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.checking import MistakeError
-
-if TYPE_CHECKING:
-    from sketchstream_topologies.asks.question import Question
+from sketchstream_topologies.reading.snapshots import Snapshot
 
 
-def refuse_series(question: "Question", reason: str) -> None:
+def refuse_series(question: Question, reason: str) -> None:
     for member in ("every", "span", "compare"):
         if getattr(question.request, member) is not None:
             raise MistakeError(member, f"{question.ask.name} has no use for this: {reason}. Leave it out")
 
 
-def asked_meter(question: "Question") -> str | None:
+def asked_meter(question: Question) -> str | None:
     key, rules = getattr(question.members, "key", None), question.topology.meters
     return None if key is None or rules is None else question.label(key, rules.id)
 
 
-def first_event(window: Window) -> int:
+def first_event(snapshot: Snapshot, window: WindowPlan) -> int:
     """In any group, or the window's end if it is empty."""
-    return max(window.start, min((part.first for part in window.parts), default=window.end))
+    return max(window.start, min(snapshot.extent(window.ladder, window.start, window.end)[0], window.end))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sketchstream_topologies.asks.answering import answer
+from sketchstream_topologies.asks.ask import Result
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.asks.ranges import Period
@@ -14,7 +15,9 @@ from sketchstream_topologies.definition.grammar import QueryTable
 from sketchstream_topologies.definition.names import check_name
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.reading.reader import StreamReader
+from sketchstream_topologies.reading.stores import MemoryStore
+from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length, parse_length
 
 _NOT_FOR_STANDING = ("stream", "window", "from", "until", "fresh", "timeout", "id", "reply_to")
@@ -93,7 +96,8 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     if not question.ask.can_stand:
         problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
         raise MistakeError("ask", f"{problem}; take it out, and send it as a request instead")
-    trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), [], _TRIAL_END)
+    nothing = StreamReader(topology, MemoryStore([]), Cache(0), Cache(0)).open([], _TRIAL_END, None)
+    trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), nothing)
     if "series" in trial:
         raise MistakeError("ask", "this answers with a series, and a standing query has one result for each window")
     if (table.alert_above, table.alert_below) != (None, None) and not trial.keys() & {"value", "items"}:

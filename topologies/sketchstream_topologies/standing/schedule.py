@@ -2,18 +2,18 @@
 
 import json
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from sketchstream_topologies.asks.completeness import PASSING, Standing
+from sketchstream_topologies.asks.ask import Result
+from sketchstream_topologies.asks.completeness import PASSING
 from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.kinds.kind import Result
+from sketchstream_topologies.reading.reader import Reading
 from sketchstream_topologies.standing.query import StandingQuery
-from sketchstream_topologies.state.view import PartitionView
 from sketchstream_topologies.times.instants import format_instant, parse_instant
 from sketchstream_topologies.times.lengths import SECOND
 
@@ -54,23 +54,19 @@ class Schedule:
         self._periods: list[int] = []
         self._ranges: list[list[tuple[int, int]]] = []
 
-    def plan(
-        self,
-        views: Sequence[PartitionView],
-        now: int,
-        standings: Sequence[Standing],
-        ask: Callable[[Question], Result],
-        has_time: Callable[[], bool],
-    ) -> Step:
+    def plan(self, reading: Reading, ask: Callable[[Question], Result], has_time: Callable[[], bool]) -> Step:
         """Changes nothing that `apply` would not, so it can be tried again. It stops early once time is up."""
-        query = self._query
+        query, now, standings = self._query, reading.snapshot.now, reading.snapshot.standings or ()
         step = Step(query.period_start(now - query.grace - _REVISE_EVERY) if self._cursor is None else self._cursor)
         # A window closes by what every agent has confirmed, not by the events' times, which an idle partition lacks.
         confirmed = min((standing.caught_up_at or 0 for standing in standings), default=0) - query.grace
         oldest = query.period_start(now - query.horizon)
         self._extend_periods(oldest, now)
-        marks = dict(zip(self._periods, self._marks(views), strict=True))
         step.windows = {period: None for period in self._windows if period < min(oldest, step.cursor)}
+        is_closing = query.every.after(step.cursor) <= confirmed
+        if not (is_closing or self._updates_are_due(now) or now - self._revised_at >= _REVISE_EVERY):
+            return step
+        marks = dict(zip(self._periods, self._marks(reading), strict=True))
 
         def answered(period: int) -> Result | None:
             start, end = query.window(period)
@@ -134,15 +130,15 @@ class Schedule:
             self._ranges.append(query.ranges_read(start, end))
             period = end
 
-    def _marks(self, views: Sequence[PartitionView]) -> list[int]:
+    def _marks(self, reading: Reading) -> list[int]:
         starts, ends = np.array(self._ranges, np.int64).T
         total = np.zeros(len(self._periods), np.uint64)
-        for marks in (marks for view in views for marks in view.marks(self._query.question.ladder)):
+        for marks in reading.marks(self._query.question.ladder):
             for place, found in enumerate(marks.between(starts, ends)):
                 total += found << np.uint64(20 * place % 63)
         # A gap changes what has been published of its time, but is no reason to publish an empty window again.
         known = (total != 0) | np.array([period in self._windows for period in self._periods], bool)
-        for gap in (gap for view in views for gap in view.progress.gaps):
+        for gap in (gap for partition in reading.snapshot.partitions for gap in partition.progress.gaps):
             overlapping = ((min(gap[:2]) < ends) & (starts <= max(gap[:2]))).any(axis=0)
             total[known & overlapping] += np.uint64(xxh3_64_intdigest(repr(gap).encode()))
         return list(total.tolist())

@@ -20,17 +20,16 @@ class Cache:
         self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(size, getsizeof=lambda entry: entry[1])
         self._lock = Lock()
 
-    @property
-    def has_room(self) -> bool:
-        return self._entries.maxsize > 0
-
     def get(self, key: Hashable) -> Any:
         with self._lock:
             entry = self._entries.get(key)
         return entry and entry[0]
 
-    def put(self, key: Hashable, value: Any, size: int) -> None:
-        if (size := size + _ENTRY_BYTES) <= self._entries.maxsize:
+    def put(self, key: Hashable, value: Any, size: int | None = None) -> None:
+        """Without `size`, the value is weighed."""
+        if not self._entries.maxsize:
+            return
+        if (size := (size or footprint(value)) + _ENTRY_BYTES) <= self._entries.maxsize:
             with self._lock:
                 self._entries[key] = value, size
 

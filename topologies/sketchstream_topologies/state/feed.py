@@ -12,8 +12,8 @@ from sketchcore.grouped import Grouped
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys
 from sketchstream_topologies.definition.fields import Values
+from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT
 from sketchstream_topologies.definition.topology import Kept, Topology
-from sketchstream_topologies.kinds.kind import MAX_WEIGHT
 from sketchstream_topologies.meters import readings
 from sketchstream_topologies.rows import Rows, is_unusable
 

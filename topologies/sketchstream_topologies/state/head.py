@@ -129,9 +129,11 @@ class Head:
 
     @classmethod
     def load(cls, topology: Topology, shelf: Shelf, name: str | None) -> "Head":
-        if name is None:
-            return cls({ladder.name: LadderIndex.new(ladder) for ladder in topology.ladders})
-        return shelf.load_latest("head", [name], cls.from_bytes)[0]
+        return shelf.load(name, cls.from_bytes) if name else cls.new(topology)
+
+    @classmethod
+    def new(cls, topology: Topology) -> "Head":
+        return cls({ladder.name: LadderIndex.new(ladder) for ladder in topology.ladders})
 
     def to_bytes(self) -> bytes:
         ladders = {name: index.state() for name, index in sorted(self.ladders.items())}

@@ -26,6 +26,11 @@ class Marks:
         return cls._summed(times, mix(contents ^ mix(times.astype(np.uint64), 0), 0))
 
     @classmethod
+    def counting(cls, times: Ints) -> "Marks":
+        """The same as marks with no sums, and smaller where many times are equal."""
+        return cls._summed(np.sort(times), np.ones(len(times), np.uint64))
+
+    @classmethod
     def of_rows(cls, rows: Rows) -> "Marks":
         contents = np.zeros(len(rows), np.uint64)
         for column in rows.columns.values():

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -102,7 +101,6 @@ class StoredPane(Part):
         self.shelf, self._ladder, self._events = shelf, ladder, entry.events
         self.tier, self.start, self.first, self.last = tier, start, entry.first, entry.last
         self._prefix = pane_prefix(ladder.name, tier, start, entry, early)
-        self.identity = shelf.identity, self._prefix
 
     def name(self, kept: Kept | None) -> str:
         """The blob of a sketch, or of the groups."""
@@ -118,25 +116,22 @@ class StoredPane(Part):
         )
 
     def table(self, kept: Kept) -> Grouped[Any] | None:
-        return tables_of([self], kept)[0]
+        return unwrapped(kept, self.shelf.load(self.name(kept), partial(parse_table, kept)))
 
 
 def pane_prefix(ladder: str, tier: int, start: int, entry: Entry, early: bool) -> str:
     return f"{'early' if early else 'pane'}/{ladder}/{tier}/{start}/{entry.revision}/"
 
 
-def _parse_table(kept: Kept, data: bytes) -> Grouped[Any] | bytes:
+def parse_table(kept: Kept, data: bytes) -> Grouped[Any] | bytes:
     return data if data in (OVERFLOWED, NOTHING) else kept.empty.read(data)
 
 
-def tables_of(panes: Sequence[StoredPane], kept: Kept, *, cached: bool = True) -> list[Grouped[Any] | None]:
-    """Each pane's sketch, in one round trip for each run of panes from one partition."""
-    tables = []
-    for shelf, run in groupby(panes, lambda pane: pane.shelf):
-        tables += shelf.load_all([pane.name(kept) for pane in run], partial(_parse_table, kept), cached=cached)
-    if OVERFLOWED in tables:
+def unwrapped(kept: Kept, table: Grouped[Any] | bytes) -> Grouped[Any] | None:
+    """What `parse_table` gave, or None for a pane in which no event had the sketch's fields."""
+    if table == OVERFLOWED:
         raise CounterOverflowError(f"the weights in the sketch {kept.name} have added up to more than 2**63")
-    return [None if isinstance(table, bytes) else table for table in tables]
+    return None if isinstance(table, bytes) else table
 
 
 def fetch_ahead(parts: Iterable[Part], ladder: Ladder, sketches: Sequence[Kept]) -> None:
@@ -149,7 +144,7 @@ def fetch_ahead(parts: Iterable[Part], ladder: Ladder, sketches: Sequence[Kept])
         if ladder.group:
             shelf.fetch_ahead([pane.name(None) for pane in panes], Groups.from_bytes)
         for kept in sketches:
-            shelf.fetch_ahead([pane.name(kept) for pane in panes], partial(_parse_table, kept))
+            shelf.fetch_ahead([pane.name(kept) for pane in panes], partial(parse_table, kept))
 
 
 def merged_table(

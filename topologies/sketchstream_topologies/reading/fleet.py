@@ -1,0 +1,66 @@
+"""Single meters' readings, for the asks that look at meters one by one.
+
+A fleet's readings do not fit in memory, so the reader hands them over a shard at a time while they are rendered.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sketchcore.hashing import hash_key
+from sketchstream_topologies.reading.meters import LOOSE, Readings, load_pages
+from sketchstream_topologies.reading.reader import Reading
+from sketchstream_topologies.reading.snapshots import PartitionIndex
+from sketchstream_topologies.reading.spans import Read
+from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.times.grid import BEGINNING, END
+
+
+def readings_of(partition: PartitionIndex) -> Readings:
+    """For a partition of a meter stream."""
+    assert isinstance(partition.unfolded, Readings)
+    return partition.unfolded
+
+
+class Fleet:
+    """The kept readings of a meter stream, for one answer."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading, self._meters = reading, dict[str, list[Rows]]()
+
+    def of_shard(self, partition: int, shard: int, start: int, end: int) -> Iterator[Rows]:
+        """Its rows in a range, a page at a time."""
+
+        def fetch(index: PartitionIndex, read: Read) -> Iterator[Rows]:
+            pages = [page for page in readings_of(index).pages(start, end) if page.shard == shard]
+            return load_pages(pages, read, self._reading.reader.leaves)
+
+        for rows in self._reading.from_partition(partition, fetch):
+            self._reading.pace()
+            inside = (rows.times >= start) & (rows.times < end)
+            yield rows if inside.all() else rows[inside]
+
+    def of_meter(self, meter: str) -> list[Rows]:
+        """All of its rows that are not in panes."""
+        reader = self._reading.reader
+        assert reader.topology.meters
+        field = reader.topology.meters.id
+
+        def fetch(index: PartitionIndex, read: Read) -> list[Rows]:
+            readings = readings_of(index)
+            pages = [
+                page for page in readings.pages(BEGINNING, END) if page.shard in (readings.shards.get(meter), LOOSE)
+            ]
+            found = {page: reader.merges.get((page.key, "meter", meter)) for page in pages}
+            wanted = [page for page in pages if found[page] is None]
+            for page, rows in zip(wanted, load_pages(wanted, read, reader.leaves), strict=True):
+                self._reading.pace()
+                keys = rows.keys(field)
+                found[page] = Rows.joined([rows[(keys.hashes == np.uint64(hash_key(meter)))[keys.codes]]])
+                reader.merges.put((page.key, "meter", meter), found[page])
+            return [rows for rows in found.values() if rows]
+
+        if meter not in self._meters:
+            numbers = list(self._reading.indexes)
+            self._meters[meter] = [rows for number in numbers for rows in self._reading.from_partition(number, fetch)]
+        return self._meters[meter]

@@ -1,0 +1,210 @@
+"""Finds the fewest panes of one partition that make up a range. The planner and the merger both ask."""
+
+from array import array
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from itertools import accumulate
+
+import numpy as np
+
+from sketchstream_topologies.definition.topology import GROUPS, Ladder
+from sketchstream_topologies.reading.spans import END_SEGMENT, Job, Leaf, Source, Span, segment_of
+from sketchstream_topologies.reading.summaries import Summary
+from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
+from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.parts import Groups, pane_prefix, parse_table, unwrapped
+from sketchstream_topologies.state.shelf import parsed
+from sketchstream_topologies.times.grid import BEGINNING, END
+
+_COVERS_REMEMBERED = 32
+
+
+class _Tier:
+    """One tier's entries as columns in order of time, which take a fifth of the memory. Two are running sums from 0."""
+
+    def __init__(self, number: int, entries: Mapping[int, Entry], *, early: bool) -> None:
+        self.number, self.early, self.starts = number, early, array("q", sorted(entries))
+        events, firsts, lasts, revisions = (
+            zip(*map(entries.__getitem__, self.starts), strict=True) if entries else [()] * 4
+        )
+        self.firsts, self.lasts = array("q", firsts), array("q", lasts)
+        self.events, self.revisions = (array("q", accumulate(column, initial=0)) for column in (events, revisions))
+
+    def entry(self, place: int) -> Entry:
+        events, revision = (column[place + 1] - column[place] for column in (self.events, self.revisions))
+        return Entry(events, self.firsts[place], self.lasts[place], revision)
+
+
+class PaneSpan(Span):
+    """Neighbouring panes of one tier. A revision only ever rises, so their sum tells if any has been rewritten."""
+
+    __slots__ = ("_high", "_low", "_tier")
+
+    def __init__(self, source: Source, tier: _Tier, low: int, high: int) -> None:
+        self.source, self._tier, self._low, self._high = source, tier, low, high
+        self.first, self.last = tier.firsts[low], tier.lasts[high - 1]
+        self.events = tier.events[high] - tier.events[low]
+        self.key, self.extent = (source.epoch, tier.number, tier.early, tier.starts[low]), self._extent(high)
+
+    def _extent(self, high: int) -> tuple[int, ...]:
+        return (
+            high - self._low,
+            self._tier.starts[high - 1],
+            self._tier.revisions[high] - self._tier.revisions[self._low],
+        )
+
+    @property
+    def size(self) -> int:
+        return self._high - self._low
+
+    def added_since(self, extent: tuple[int, ...]) -> Span | None:
+        known = self._low + extent[0]
+        grown = known < self._high and self._extent(known) == extent
+        return PaneSpan(self.source, self._tier, known, self._high) if grown else None
+
+    def segments(self, job: Job) -> Iterator[tuple[Hashable, Span]]:
+        tier, scan = self._tier, job.scan
+        if tier.early or tier.number == len(job.ladder.tiers):
+            yield (tier.number, tier.early, tier.starts[self._low]), self
+            return
+        grid = job.ladder.tiers[tier.number].grid
+        # The newest panes are rewritten by the next fold. Before them, it is the range's own end that moves.
+        cut = scan.end if scan.end <= tier.starts[-1] else None
+        end_from = tier.starts[-1] if cut is None else cut
+        end_from -= end_from % (END_SEGMENT * grid.length)
+        low = self._low
+        while low < self._high:
+            start, end = segment_of(tier.starts[low], grid, scan)
+            if tier.starts[low] >= end_from:
+                name: Hashable = "end", scan.start if scan.start > end_from else None, cut
+                high = self._high
+            else:
+                name = start, cut and min(end, end_from)
+                high = bisect_left(tier.starts, min(end, end_from), low + 1, self._high)
+            yield (tier.number, name), PaneSpan(self.source, tier, low, high)
+            low = high
+
+    def leaves(self, job: Job) -> Iterable[Leaf]:
+        tier, blobs = self._tier, [*job.scan.sketches, *([GROUPS] if job.ladder.group else [])]
+        for place in range(self._low, self._high):
+            entry = tier.entry(place)
+            prefix = pane_prefix(job.ladder.name, tier.number, tier.starts[place], entry, tier.early)
+            key = self.source.epoch, prefix, job.scan.sketches
+            if known := job.leaves.get(key):
+                yield Leaf(self.source.partition, (), partial(_known, known))
+            else:
+                names = [prefix + blob for blob in blobs]
+                # A long run is cached once it is merged. A short one is at a range's end, and soon needed again.
+                cached_as = key if self.size <= END_SEGMENT else None
+                yield Leaf(self.source.partition, names, partial(_pane, job, entry, names, cached_as))
+
+
+def _known(summary: Summary, blobs: Sequence[bytes]) -> list[Summary]:
+    return [summary]
+
+
+def _pane(job: Job, entry: Entry, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
+    groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.ladder.group else Groups([""], [entry.events])
+    tables = tuple(
+        unwrapped(kept, parsed(names[place], blobs[place], partial(parse_table, kept)))
+        for place, kept in enumerate(job.sketches)
+    )
+    summary = Summary(groups, entry.first, entry.last, tables)
+    if key and names:
+        job.leaves.put(key, summary)
+    return [summary]
+
+
+@dataclass
+class Cover:
+    """`spans` hold only events in the range. `doubtful` ones reach over its edge and cannot be split.
+
+    Where the edge fell inside a pane whose children have expired, `start` or `end` has moved out to that pane's edge.
+    """
+
+    start: int
+    end: int
+    spans: list[Span] = field(default_factory=list)
+    doubtful: list[Span] = field(default_factory=list)
+
+
+class PaneIndex:
+    """The panes of one ladder on one partition. It serves every answer until that partition's next fold."""
+
+    def __init__(self, source: Source, ladder: Ladder, index: LadderIndex) -> None:
+        self._source, self._ladder = source, ladder
+        self._closed, self._kept_from = index.closed, index.kept_from
+        self._panes = [_Tier(number, entries, early=False) for number, entries in enumerate(index.panes)]
+        self._early = [_Tier(number, entries, early=True) for number, entries in enumerate(index.early)]
+        self._covers: dict[tuple[int, int, bool], Cover] = {}
+
+    @cached_property
+    def marks(self) -> Marks:
+        tiers = [*self._panes[:-1], *self._early]
+        firsts = np.concatenate([np.asarray(tier.firsts, np.int64) for tier in tiers])
+        revisions = np.concatenate([np.diff(tier.revisions) for tier in tiers])
+        order = np.argsort(firsts)
+        return Marks.of(firsts[order], revisions[order].astype(np.uint64))
+
+    def cover(self, start: int, end: int, *, all_time: bool = True) -> Cover:
+        """Without `all_time`, the last tier's panes stand in for the all-time one. The result is not to be changed."""
+        if (cover := self._covers.get((start, end, all_time))) is None:
+            if len(self._covers) >= _COVERS_REMEMBERED:
+                self._covers = {}
+            cover = self._covers[start, end, all_time] = self._cover(start, end, all_time)
+        return cover
+
+    def _cover(self, start: int, end: int, all_time: bool) -> Cover:
+        cover, top = Cover(start, end), self._panes[-1]
+        places = {name: place for place, name in enumerate(top.starts)}
+        whole, archive = places.get(ALL_TIME), places.get(ARCHIVE)
+        regions = [(BEGINNING, END)]
+        if all_time and whole is not None and start <= top.firsts[whole] and top.lasts[whole] < end:
+            cover.spans.append(PaneSpan(self._source, top, whole, whole + 1))
+            regions = [(self._closed[-1], END)]
+        elif archive is not None and top.firsts[archive] < end and start <= top.lasts[archive]:
+            grid = self._ladder.tiers[-1].grid
+            _widen(cover, top, archive, grid.floor(top.firsts[archive]), grid.end(top.lasts[archive]))
+            cover.spans.append(PaneSpan(self._source, top, archive, archive + 1))
+        self._take_early(cover, top.number, [(BEGINNING, END)])
+        for tier in reversed(self._panes[:-1]):
+            regions = [below for region in regions for below in self._descend(cover, tier, *region, start, end)]
+            self._take_early(cover, tier.number, regions)
+        return cover
+
+    def _descend(self, cover: Cover, tier: _Tier, low: int, high: int, start: int, end: int) -> list[tuple[int, int]]:
+        """Takes this tier's panes in the region [low, high), and returns what the tier below has to fill of it."""
+        grid, below = self._ladder.tiers[tier.number].grid, []
+        first, stop = bisect_left(tier.starts, max(low, grid.floor(start))), bisect_left(tier.starts, min(high, end))
+        # Only the two outer panes can have events outside the range.
+        for place in sorted({first, stop - 1}) if first < stop else ():
+            begins = tier.starts[place]
+            if start <= tier.firsts[place] and tier.lasts[place] < end:
+                continue
+            if start <= tier.lasts[place] and tier.firsts[place] < end:
+                if tier.number == 0 or begins < self._kept_from[tier.number - 1]:
+                    _widen(cover, tier, place, begins, grid.end(begins))
+                    continue
+                below.append((begins, grid.end(begins)))
+            first, stop = (first + 1, stop) if place == first else (first, stop - 1)
+        if first < stop:
+            cover.spans.append(PaneSpan(self._source, tier, first, stop))
+        if high > self._closed[tier.number]:
+            below.append((max(low, self._closed[tier.number]), high))
+        return below
+
+    def _take_early(self, cover: Cover, number: int, regions: list[tuple[int, int]]) -> None:
+        """Widening to an early pane would let one sender's bad clock coarsen everybody's answers."""
+        tier = self._early[number]
+        for place, begins in enumerate(tier.starts):
+            first, last = tier.firsts[place], tier.lasts[place]
+            if first < cover.end and cover.start <= last and any(low <= begins < high for low, high in regions):
+                inside = cover.start <= first and last < cover.end
+                (cover.spans if inside else cover.doubtful).append(PaneSpan(self._source, tier, place, place + 1))
+
+
+def _widen(cover: Cover, tier: _Tier, place: int, begins: int, ends: int) -> None:
+    if tier.firsts[place] < cover.start or tier.lasts[place] >= cover.end:
+        cover.start, cover.end = min(cover.start, begins), max(cover.end, ends)

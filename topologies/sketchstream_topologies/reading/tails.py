@@ -1,0 +1,203 @@
+"""An event stream's rows that are not in panes yet: a partition's tail, and the rows that it holds back.
+
+Only their times stay in memory. A full chunk never changes, so it is sketched once. Of the open chunk at the tail's
+end, which every checkpoint replaces, only the new rows are.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from sketchcore.arrays import NO_INTS, Ints
+from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.reading.spans import Job, Leaf, Read, Source, Span, Unfolded, segment_of
+from sketchstream_topologies.reading.summaries import Summary
+from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.state.cache import Cache
+from sketchstream_topologies.state.feed import Feed
+from sketchstream_topologies.state.head import Head, held_name
+from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.progress import CHUNK, Progress, chunk_name
+from sketchstream_topologies.state.shelf import Shelf, parsed
+from sketchstream_topologies.times.grid import BEGINNING, END, Grid
+
+# About what a value takes in memory, with its share of labels and of what is derived from it.
+_VALUE_BYTES = 24
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Chunk:
+    """A blob of rows, with their times in the order stored. Only the open chunk has its `rows` at hand.
+
+    `position` is where it begins in the tail, and None for held rows.
+    """
+
+    name: str
+    position: int | None
+    times: Ints
+    rows: Rows | None
+
+
+class RowSpan(Span):
+    """A chunk's rows in a range of time, from its row `since` on."""
+
+    __slots__ = ("_end", "_since", "_start", "chunk")
+
+    def __init__(self, source: Source, chunk: Chunk, start: int = BEGINNING, end: int = END, since: int = 0) -> None:
+        self.source, self.chunk, self._start, self._end, self._since = source, chunk, start, end, since
+        times = chunk.times[since:]
+        inside = times if (start, end) == (BEGINNING, END) else times[(times >= start) & (times < end)]
+        self.events = len(inside)
+        self.first, self.last = (int(inside.min()), int(inside.max())) if len(inside) else (END, BEGINNING)
+        self.key = source.epoch, chunk.name if chunk.position is None else chunk.position
+        self.extent = self._extent(len(chunk.times))
+
+    def _extent(self, rows: int) -> tuple[int, ...]:
+        """Of the first so many rows, how many lie before the range, and how many before its end."""
+        if (self._start, self._end) == (BEGINNING, END):
+            return rows, 0, rows
+        times = self.chunk.times[:rows]
+        return rows, int(np.count_nonzero(times < self._start)), int(np.count_nonzero(times < self._end))
+
+    def added_since(self, extent: tuple[int, ...]) -> Span | None:
+        grown = extent[0] < len(self.chunk.times) and self._extent(extent[0]) == extent
+        return RowSpan(self.source, self.chunk, self._start, self._end, extent[0]) if grown else None
+
+    def segments(self, job: Job) -> Iterable[tuple[Hashable, Span]]:
+        rows, before, until_end = self.extent
+        if self.chunk.rows is not None or self.chunk.position is None or before or until_end < rows:
+            return [(("edge rows", self.chunk.rows is None, job.scan.start, job.scan.end), self)]
+        return [(("rows", segment_of(self.first, job.ladder.grid, job.scan)), self)]
+
+    def leaves(self, job: Job) -> Iterable[Leaf]:
+        if not self.events:
+            return []
+        name, is_whole = self.chunk.name, self.chunk.rows is None and self.events == len(self.chunk.times)
+        key = (self.source.epoch, name, job.ladder.name, job.scan.sketches) if is_whole else None
+        if known := key and job.leaves.get(key):
+            return [Leaf(self.source.partition, (), lambda _: known)]
+        feed = None if self._since or self.chunk.rows is not None else job.leaves.get((self.source.epoch, name))
+        names = [] if feed or self.chunk.rows is not None else [name]
+        return [Leaf(self.source.partition, names, partial(self._summaries, job, key, feed))]
+
+    def _summaries(self, job: Job, key: Hashable, feed: Feed | None, blobs: Sequence[bytes]) -> list[Summary]:
+        if feed is None:
+            rows = self.chunk.rows or parsed(self.chunk.name, blobs[0], Rows.from_bytes)
+            # Only the rows that are needed, unless the feed can serve again.
+            serves_again = not (key or self._since or self.chunk.rows)
+            inside = (
+                (rows.times >= self._start) & (rows.times < self._end) if not serves_again else np.ones(len(rows), bool)
+            )
+            inside[: self._since] = False
+            feed = Feed(job.topology, self.source.partition, rows.by_time_on_demand(inside.nonzero()[0]))
+            if serves_again:
+                job.leaves.put((self.source.epoch, self.chunk.name), feed, _size(rows))
+        summaries = job.summary_of(feed, self._start, self._end)
+        if key:
+            job.leaves.put(key, summaries)
+        return summaries
+
+
+class JoinedRows(Span):
+    """A partition's whole tail in a range, or its held rows, as one batch: for a sketch that merging makes coarser."""
+
+    __slots__ = ("_spans",)
+
+    def __init__(self, spans: list[RowSpan]) -> None:
+        self._spans, self.source = spans, spans[0].source
+        self.first, self.last = min(span.first for span in spans), max(span.last for span in spans)
+        self.events = sum(span.events or 0 for span in spans)
+        self.key = tuple(span.key for span in spans)
+        self.extent = tuple(number for span in spans for number in span.extent)
+
+    def segments(self, job: Job) -> Iterable[tuple[Hashable, Span]]:
+        return [(None, self)]
+
+    def leaves(self, job: Job) -> Iterable[Leaf]:
+        key = self.key, job.ladder.name, job.scan.sketches, self.first
+        if (known := job.leaves.get(key)) and known[0] == self.extent:
+            return [Leaf(self.source.partition, (), lambda _: known[1])]
+        names = [span.chunk.name for span in self._spans if span.chunk.rows is None]
+
+        def summaries(blobs: Sequence[bytes]) -> list[Summary]:
+            read = {name: parsed(name, blob, Rows.from_bytes) for name, blob in zip(names, blobs, strict=True)}
+            chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.topology.is_key) for span in self._spans]
+            feed = Feed(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
+            found = job.summary_of(feed, self.first, self.last + 1)
+            job.leaves.put(key, (self.extent, found))
+            return found
+
+        return [Leaf(self.source.partition, names, summaries)]
+
+
+def with_rows_joined(spans: Sequence[Span]) -> list[Span]:
+    """The spans in their order, with each partition's held chunks as one, and its tail as one."""
+    runs: dict[Hashable, list[Any]] = defaultdict(list)
+    for span in spans:
+        runs[(span.source, span.chunk.position is None) if isinstance(span, RowSpan) else span].append(span)
+    return [JoinedRows(run) if isinstance(run[0], RowSpan) else run[0] for run in runs.values()]
+
+
+class _ClosedChunks:
+    """The held chunks and the full ones, by name. They outlast most checkpoints, and so do their marks."""
+
+    def __init__(self, spans: dict[str, RowSpan], grid: Grid) -> None:
+        self.spans, self._grid = spans, grid
+
+    @cached_property
+    def marks(self) -> Marks:
+        times = np.concatenate([NO_INTS, *(span.chunk.times for span in self.spans.values())])
+        return Marks.counting(self._grid.floors(times))
+
+
+class EventRows(Unfolded):
+    """One partition's held rows and tail at one checkpoint."""
+
+    _closed: _ClosedChunks
+
+    def __init__(
+        self,
+        topology: Topology,
+        source: Source,
+        head: Head,
+        progress: Progress,
+        new_chunks: Mapping[str, Rows],
+        shelf: Shelf,
+        last: Unfolded | None,
+    ) -> None:
+        earlier = last._closed if isinstance(last, EventRows) else _ClosedChunks({}, topology.totals.grid)
+        known, self._open = earlier.spans, list[RowSpan]()
+        closed = {
+            name: known.get(name) or RowSpan(source, Chunk(name, None, new_chunks[name].times, None))
+            for name in map(held_name, sorted(head.held))
+        }
+        for start, end in progress.tail():
+            name = chunk_name((start, end))
+            if end - start < CHUNK:
+                self._open.append(RowSpan(source, Chunk(name, start, new_chunks[name].times, new_chunks[name])))
+            else:
+                closed[name] = known.get(name) or RowSpan(source, Chunk(name, start, new_chunks[name].times, None))
+        self._closed = earlier if closed.keys() == earlier.spans.keys() else _ClosedChunks(closed, topology.totals.grid)
+        self.chunks = closed
+
+    def spans(self, start: int, end: int) -> list[Span]:
+        found: list[Span] = []
+        for whole in (*self._closed.spans.values(), *self._open):
+            if start <= whole.first and whole.last < end:
+                found.append(whole)
+            elif whole.first < end and start <= whole.last:
+                span = RowSpan(whole.source, whole.chunk, start, end)
+                found += [span] if span.events else []
+        return found
+
+    def marks(self, read: Read, cache: Cache) -> list[Marks]:
+        return [self._closed.marks, *(Marks(np.sort(span.chunk.times), None) for span in self._open)]
+
+
+def _size(rows: Rows) -> int:
+    """Once all its columns have been made."""
+    return len(rows) * (len(rows.columns) + 2) * _VALUE_BYTES
