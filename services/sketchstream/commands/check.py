@@ -16,7 +16,7 @@ from sketchstream.settings import Settings
 from sketchstream.terminal.answers import console
 from sketchstream.terminal.text import literal, size
 from sketchstream_topologies.asks.catalogue import menu
-from sketchstream_topologies.definition.budget import budget_of, meter_bytes
+from sketchstream_topologies.definition.budget import accuracy_notes, budget_of, meter_bytes
 from sketchstream_topologies.definition.topology import Topology
 
 
@@ -81,6 +81,8 @@ def _print_budgets(topologies: list[Topology], partitions: int) -> None:
         out.print(literal(menu(topology)), table, sep="\n")
         out.print(f"At most {size(total)} on {partitions} partition{'s' * (partitions > 1)}, whatever the traffic.")
         out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
+        for note in accuracy_notes(topology):
+            out.print(literal(note))
         if topology.meters:
             out.print(
                 f"That is with meters.max_meters on every partition, each meter at its worst of "
