@@ -16,6 +16,7 @@ from sketchstream import Client
 from sketchstream.checkpoints import Checkpoints
 from sketchstream.settings import Settings
 from sketchstream.stack import ChildProcess, Stack
+from sketchstream_topologies.state.progress import Progress
 
 PARTITIONS = 4
 _QUEUED_BYTES = 100 << 20
@@ -25,20 +26,23 @@ SKETCHSTREAM = [sys.executable, "-m", "sketchstream"]
 class Bench:
     """One prefix on the stack."""
 
-    def __init__(self, stack: Stack, folder: Path, name: str, stream: str = "clickstream") -> None:
+    def __init__(
+        self, stack: Stack, folder: Path, name: str, stream: str = "clickstream", partitions: int = PARTITIONS
+    ) -> None:
+        self.partitions = partitions
         self.settings, self.stream = Settings(stack.kafka, stack.redis, f"{name}."), stream
         self._folder, self._env = folder, stack.env | {"SKETCHSTREAM_PREFIX": f"{name}."}
         self.topic, self.checkpoints = self.settings.named(stream), Checkpoints(self.settings)
         admin = self._admin()
-        admin.create_topics([NewTopic(self.topic, PARTITIONS)])[self.topic].result(60)
+        admin.create_topics([NewTopic(self.topic, partitions)])[self.topic].result(60)
 
     def produce(self, values: Iterable[bytes], codec: str = "none") -> None:
-        """Value i goes to partition i modulo 4."""
+        """Value i goes to partition i modulo their number."""
         options = {"linger.ms": 50, "enable.idempotence": True, "compression.type": codec}
         producer = Producer({"bootstrap.servers": self.settings.kafka, **options})
         queued = 0
         for number, value in enumerate(values):
-            producer.produce(self.topic, value, partition=number % PARTITIONS)
+            producer.produce(self.topic, value, partition=number % self.partitions)
             if (queued := queued + len(value)) > _QUEUED_BYTES or number % 50_000 == 0:
                 producer.flush()
                 queued = 0
@@ -59,11 +63,25 @@ class Bench:
         return sorted(sorted(each.partition for each in member.assignment.topic_partitions) for member in members)
 
     def counted(self) -> int:
-        snapshots = self.checkpoints.snapshots(self.stream, range(PARTITIONS))[1]
+        snapshots = self.checkpoints.snapshots(self.stream, range(self.partitions))[1]
         return sum(snapshot.standing.offset or 0 for snapshot in snapshots)
 
+    def has_been_claimed(self) -> bool:
+        """Whether an agent has begun on the first partition."""
+        return self.checkpoints.snapshots(self.stream, [0])[1][0].generation is not None
+
+    def is_live(self) -> bool:
+        """Whether an agent reads every partition."""
+        now, snapshots = self.checkpoints.snapshots(self.stream, range(self.partitions))
+        return all(snapshot.standing.is_live(now) for snapshot in snapshots)
+
+    def progress(self) -> list[Progress]:
+        """Of each partition that has a checkpoint."""
+        snapshots = self.checkpoints.snapshots(self.stream, range(self.partitions))[1]
+        return [Progress.from_bytes(snapshot.progress) for snapshot in snapshots if snapshot.progress]
+
     def redis_bytes(self) -> int:
-        keys = (self.checkpoints.partition(self.stream, number).state_key for number in range(PARTITIONS))
+        keys = (self.checkpoints.partition(self.stream, number).state_key for number in range(self.partitions))
         client: Any = self.checkpoints.redis
         return sum(client.memory_usage(key, samples=0) or 0 for key in keys)
 
@@ -80,12 +98,12 @@ class Bench:
         return AdminClient({"bootstrap.servers": self.settings.kafka, "log_level": 4})
 
 
-def wait(process: ChildProcess, condition: Callable[[], object]) -> float:
+def wait(process: ChildProcess, condition: Callable[[], object], pause: float = 0.02) -> float:
     """The seconds until the condition holds."""
     began = time.monotonic()
     while not condition():
         process.check()
-        time.sleep(0.02)
+        time.sleep(pause)
     return time.monotonic() - began
 
 

@@ -48,10 +48,10 @@ class Clicks:
     columns: Columns
 
 
-def clicks(count: int, seed: int = 0, *, late: float = 0.0) -> Clicks:
-    """60,000 a minute of event time. The share `late` of them is up to ten minutes late."""
+def clicks(count: int, seed: int = 0, *, late: float = 0.0, a_minute: int = CLICKS_A_MINUTE) -> Clicks:
+    """`a_minute` is by event time. The share `late` of them is up to ten minutes late."""
     random = np.random.default_rng(seed)
-    times = START + np.arange(count) * 60_000 // CLICKS_A_MINUTE
+    times = START + np.arange(count) * 60_000 // a_minute
     times -= (random.random(count) < late) * random.integers(0, 600_000, count)
     visitors, pages = random.integers(0, _VISITORS, count), random.zipf(1.1, count) % _PAGES
     referrers, countries = random.zipf(1.5, count) % 1000, random.zipf(1.3, count) % _COUNTRIES

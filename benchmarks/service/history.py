@@ -1,11 +1,14 @@
 """A stream's state with every tier full, built in seconds.
 
-It is the state of a log in which each partition's traffic repeats every few of the finest panes. Those few are folded
-from events, and each coarser pane is merged from its children, both by the agent's own code. Panes with the same
-content are made once and stored under each one's name. There are no panes ahead of the present.
+It is the state of a log whose traffic repeats after a cycle of the finest panes, with each partition at another point
+of the cycle. Those panes are folded from events, and each coarser pane is merged from its children, both by the agent's
+own code. Panes with the same content are made once and stored under each one's name.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -13,90 +16,140 @@ from benchmarks.service.bench import PARTITIONS
 from benchmarks.service.seeding import NamedBlobs, head_and_progress
 from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.definition.topology import Ladder, Topology
-from sketchstream_topologies.state.blobs import Changes, NoBlobs
+from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.state.blobs import Changes, NoBlobs, compressed
 from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.folding import Reach
 from sketchstream_topologies.state.head import ALL_TIME, Entry, Head, LadderIndex
 from sketchstream_topologies.state.panes import pane_blobs
 from sketchstream_topologies.state.parts import Part, RowsPart, StoredPane, pane_prefix
+from sketchstream_topologies.state.present import Clock
+from sketchstream_topologies.state.progress import CHUNK, chunk_name
 from sketchstream_topologies.state.shelf import Shelf
 
-# The finest panes after which a partition's traffic repeats.
+# Unless a history is told otherwise, its cycle has this many panes for each partition.
 CYCLE = 6
 _CACHE_BYTES = 200_000_000
 
 
+@dataclass(frozen=True)
+class Asked:
+    """What some questions read: these sketches of the totals, in panes up to an age for each tier."""
+
+    sketches: Collection[str]
+    ages: Sequence[int]
+
+
 class History:
-    def __init__(self, topology: Topology, values: Sequence[bytes]) -> None:
-        """The events are shared out among the partitions and the panes of a cycle. Their own times are ignored."""
-        self._topology, self._step = topology, topology.totals.grid.length
-        self._each, rest = divmod(len(values), PARTITIONS * CYCLE)
-        if rest:
-            raise ValueError(f"give a multiple of {PARTITIONS * CYCLE} events")
-        self._panes = [_Panes(topology, number, values[number::PARTITIONS]) for number in range(PARTITIONS)]
+    def __init__(
+        self, topology: Topology, values: Sequence[bytes], partitions: int = PARTITIONS, each: int | None = None
+    ) -> None:
+        """The events are shared out among the panes of a cycle, `each` to a pane. Their own times are ignored."""
+        self._topology, self._partitions, self._step = topology, partitions, topology.totals.grid.length
+        self._each = each or len(values) // (partitions * CYCLE)
+        if len(values) % self._each:
+            raise ValueError(f"give a multiple of {self._each} events")
+        self._panes = _Panes(topology, values, self._each)
+        # Partitions that are whole panes of the second tier apart have those panes in common.
+        cycle, coarse = len(values) // self._each, topology.totals.tiers[1].grid.length // self._step
+        self._stride = coarse if cycle % coarse == 0 else cycle // partitions
+        # The coarser ones are made now, so that little time passes between a chosen present and the stored state.
+        for ladder, number in product(topology.ladders, range(partitions)):
+            self._panes.blobs(ladder, number * self._stride, 0, ladder.tiers[-1].grid.length)
 
-    def partitions(self, present: int) -> list[NamedBlobs]:
-        """Each partition's blobs, with events up to the end of the pane that holds `present`."""
-        return [self._blobs(panes, present) for panes in self._panes]
+    def partitions(self, present: int, tails: Sequence[int] = (), asked: Asked | None = None) -> list[NamedBlobs]:
+        """Each partition's blobs, with events up to the end of the pane that holds `present`.
 
-    def events(self, present: int, start: int, end: int) -> int:
+        `tails` has the rows of each partition's tail, whose last pane then falls short. With `asked`, blobs that
+        neither those questions nor an agent will read are left out. The head still lists their panes.
+        """
+        return [self._blobs(number, present, tail, asked) for number, tail in enumerate(self._lengths(tails))]
+
+    def events(self, present: int, start: int, end: int, tails: Sequence[int] = ()) -> int:
         """How many the state at `present` has in a range of whole panes."""
         first, last = self._extent(present)
-        return PARTITIONS * self._each * max(0, min(end, last) - max(start, first)) // self._step
+        lacking = sum(-tail % self._each for tail in tails) if start < last <= end else 0
+        return self._partitions * self._each * max(0, min(end, last) - max(start, first)) // self._step - lacking
+
+    def _lengths(self, tails: Sequence[int]) -> Sequence[int]:
+        return tails or [0] * self._partitions
 
     def _extent(self, present: int) -> tuple[int, int]:
         totals = self._topology.totals
         return Reach.at(present, totals, LadderIndex.new(totals)).kept_from[-2], totals.grid.end(present)
 
-    def _blobs(self, panes: "_Panes", present: int) -> NamedBlobs:
-        first, last = self._extent(present)
-        rows, head = self.events(present, first, last) // PARTITIONS, Head({}, present)
+    def _blobs(self, number: int, present: int, tail: int, asked: Asked | None) -> NamedBlobs:
+        (first, last), shift = self._extent(present), number * self._stride
+        if tail:
+            # The present is then the median of the last block that was folded.
+            last -= -(-tail // self._each) * self._step
+            present = last - self._topology.block // 2 * self._step // self._each
+        rows, head = self._each * (last - first) // self._step, Head({}, present, clock=Clock(last - 1, 0))
         for ladder in self._topology.ladders:
             index = head.ladders[ladder.name] = LadderIndex.new(ladder)
             reach, top = Reach.at(present, ladder, index), len(ladder.tiers)
             index.closed, index.kept_from = reach.closed, reach.kept_from
             spans = [(top, ALL_TIME, first, reach.closed[top])]
-            for number, tier in enumerate(ladder.tiers):
-                starts = tier.grid.starts(max(first, reach.kept_from[number]), reach.closed[number] if number else last)
-                spans += [(number, start, start, min(last, tier.grid.end(start))) for start in starts.tolist()]
-            for number, name, start, end in spans:
-                entry = index.panes[number][name] = Entry(
-                    self._each * (end - start) // self._step, start, end - 1, rows
-                )
-                prefix = pane_prefix(ladder.name, number, name, entry, False)
-                yield from zip((prefix + blob for blob in ladder.blobs), panes.blobs(ladder, start, end), strict=True)
-        yield from head_and_progress(self._topology, head, rows, last - 1)
+            for tier, each in enumerate(ladder.tiers):
+                starts = each.grid.starts(max(first, reach.kept_from[tier]), reach.closed[tier] if tier else last)
+                spans += [(tier, start, start, min(last, each.grid.end(start))) for start in starts.tolist()]
+            for tier, name, start, end in spans:
+                entry = index.panes[tier][name] = Entry(self._each * (end - start) // self._step, start, end - 1, rows)
+                # An agent reads the children of open panes, the pane that expires next, and that of all time.
+                if asked is None or start == first or start >= reach.closed[tier + 1]:
+                    wanted: Collection[str] = ladder.blobs
+                elif ladder is self._topology.totals and end > last - asked.ages[tier]:
+                    wanted = asked.sketches
+                else:
+                    continue
+                prefix = pane_prefix(ladder.name, tier, name, entry, False)
+                blobs = zip(ladder.blobs, self._panes.blobs(ladder, shift, start, end), strict=True)
+                yield from ((prefix + blob, data) for blob, data in blobs if blob in wanted)
+        places = np.arange(tail)
+        times = last + places * self._step // self._each
+        for chunk in np.split(places, range(CHUNK, tail, CHUNK)) if tail else ():
+            events = self._panes.rows[((last // self._step + shift) * self._each + chunk) % len(self._panes.rows)]
+            events = replace(events, times=times[chunk], positions=rows + chunk, stamps=times[chunk])
+            yield chunk_name((rows + int(chunk[0]), rows + int(chunk[-1]) + 1)), compressed(events.to_bytes())
+        yield from head_and_progress(self._topology, head, rows, int(times.max(initial=last - 1)), tail)
 
 
 class _Panes:
-    """One partition's distinct panes. Two are alike if they are as long, and begin at the same point of the cycle."""
+    """The distinct panes. Two are alike if they are as long, and begin at the same point of the cycle."""
 
-    def __init__(self, topology: Topology, number: int, values: Sequence[bytes]) -> None:
+    def __init__(self, topology: Topology, values: Sequence[bytes], each: int) -> None:
         self._grids = [tier.grid for tier in topology.totals.tiers]
-        self._step, self._each = self._grids[0].length, len(values) // CYCLE
+        self._step, self._each, self._cycle = self._grids[0].length, each, len(values) // each
         self._stored = Changes(NoBlobs())
-        self._shelf = Shelf(self._stored, Cache(_CACHE_BYTES // PARTITIONS))
+        self._shelf = Shelf(self._stored, Cache(_CACHE_BYTES))
         self._made: dict[tuple[str, int, int], StoredPane] = {}
-        for place in range(CYCLE):
-            decoded = Decoder(topology).decode(values[place::CYCLE], np.full(self._each, -1))
-            if len(decoded.rows) != self._each:
+        parts = []
+        for place in range(self._cycle):
+            decoded = Decoder(topology).decode(values[place :: self._cycle], np.full(each, -1))
+            if len(decoded.rows) != each:
                 raise SystemExit(f"The history's events were not all accepted: {list(decoded.rejected.values())[:1]}")
-            feed = Feed(topology, number, decoded.rows)
+            parts.append(decoded.rows)
+            feed = Feed(topology, place, decoded.rows)
             for ladder in topology.ladders:
-                self._make(ladder, place, 1, [RowsPart(feed, ladder, 0, self._each)])
-        # The coarser ones are made now, so that little time passes between a chosen present and the stored state.
-        for ladder in topology.ladders:
-            self._pane(ladder, 0, self._grids[-1].length)
+                self._make(ladder, place, 1, [RowsPart(feed, ladder, 0, each)])
+        self._parts = parts
 
-    def blobs(self, ladder: Ladder, start: int, end: int) -> list[bytes]:
-        return [self._stored.written[name] for name in self._pane(ladder, start, end).names()]
+    @cached_property
+    def rows(self) -> Rows:
+        """Those of the whole cycle."""
+        return Rows.joined(self._parts)
 
-    def _pane(self, ladder: Ladder, start: int, end: int) -> StoredPane:
-        place, steps = start // self._step % CYCLE, (end - start) // self._step
+    def blobs(self, ladder: Ladder, shift: int, start: int, end: int) -> list[bytes]:
+        """For a partition that is `shift` panes ahead in the cycle."""
+        pane = self._pane(ladder, start // self._step + shift, (end - start) // self._step)
+        return [self._stored.written[name] for name in pane.names()]
+
+    def _pane(self, ladder: Ladder, place: int, steps: int) -> StoredPane:
+        place = place % self._cycle if steps % self._cycle else 0
         if (ladder.name, place, steps) not in self._made:
-            length = max(grid.length for grid in self._grids if grid.length < end - start)
-            children = [self._pane(ladder, at, min(end, at + length)) for at in range(start, end, length)]
+            size = max(grid.length // self._step for grid in self._grids if grid.length < steps * self._step)
+            children = [self._pane(ladder, place + at, min(size, steps - at)) for at in range(0, steps, size)]
             self._make(ladder, place, steps, children)
         return self._made[ladder.name, place, steps]
 

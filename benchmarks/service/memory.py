@@ -14,7 +14,6 @@ from benchmarks.service.history import CYCLE, History
 from benchmarks.service.seeding import cleared_afterwards, seed
 from sketchstream.stack import Stack
 from sketchstream_topologies.definition.loading import load_topologies
-from sketchstream_topologies.state.progress import Progress
 from sketchstream_topologies.times.lengths import DAY
 
 _AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 2.5e9
@@ -91,8 +90,7 @@ def _peak(stack: Stack, folder: Path, name: str, size: float) -> tuple[int, floa
 
 
 def _accepted(bench: Bench) -> int:
-    snapshots = bench.checkpoints.snapshots(bench.stream, range(PARTITIONS))[1]
-    return sum(Progress.from_bytes(snapshot.progress).rows for snapshot in snapshots if snapshot.progress)
+    return sum(progress.rows for progress in bench.progress())
 
 
 def redis_memory(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from benchmarks.service.bench import Bench, wait
+from benchmarks.service.bench import PARTITIONS, Bench, wait
 from sketchstream.stack import Stack
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.state.blobs import compressed
@@ -17,10 +17,10 @@ _BYTES_AT_ONCE = 8_000_000
 NamedBlobs = Iterator[tuple[str, bytes]]
 
 
-def head_and_progress(topology: Topology, head: Head, rows: int, newest: int) -> NamedBlobs:
-    """The two blobs from which all others are found, for a state with no tail."""
+def head_and_progress(topology: Topology, head: Head, rows: int, newest: int, tail: int = 0) -> NamedBlobs:
+    """The two blobs from which all others are found, for a state with `rows` in its panes and `tail` more."""
     progress = Progress.load(topology, None)
-    progress.rows = progress.folded = rows
+    progress.rows, progress.folded = rows + tail, rows
     progress.newest = progress.last_time = newest
     yield str(progress.head_name), compressed(head.to_bytes())
     yield PROGRESS, progress.to_bytes()
@@ -42,9 +42,11 @@ def seed(stack: Stack, bench: Bench, partitions: Iterable[NamedBlobs]) -> None:
 
 
 @contextmanager
-def cleared_afterwards(stack: Stack, folder: Path, name: str, stream: str = "clickstream") -> Iterator[Bench]:
+def cleared_afterwards(
+    stack: Stack, folder: Path, name: str, stream: str = "clickstream", partitions: int = PARTITIONS
+) -> Iterator[Bench]:
     """Clears the whole prefix, other streams' keys included."""
-    bench = Bench(stack, folder, name, stream)
+    bench = Bench(stack, folder, name, stream, partitions)
     try:
         yield bench
     finally:
