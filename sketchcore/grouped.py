@@ -45,7 +45,7 @@ class Grouped(Generic[S]):
     @property
     def merges_in_any_order(self) -> bool:
         """Whether merges that are not `bounded` give one result, however their parts are bracketed."""
-        return isinstance(self.like, TableSketch)
+        return isinstance(self.like, TableSketch) or self.like._merges_exactly
 
     @property
     def least_bytes(self) -> int:

@@ -107,6 +107,10 @@ class Labels:
     def compacted(self) -> Self:
         return self._packed(end_to_end(self.data, self.starts, self.lengths), self.lengths, self.types)
 
+    def trimmed(self) -> Self:
+        """Compacted if most of its buffer is labels that have gone, which repeated joins would drag along."""
+        return self.compacted() if len(self.data) > 2 * self.lengths.sum() else self
+
     @property
     def sizes(self) -> Ints:
         """The most that each label adds to `state`, beside three bytes."""

@@ -21,6 +21,8 @@ class Sketch(ABC):
     """The base of all sketches. A subclass names its `kind`, which its bytes carry for good."""
 
     kind: ClassVar[str]
+    # Whether a merge has the very bytes of one sketch that saw everything.
+    _merges_exactly: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

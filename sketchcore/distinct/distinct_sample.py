@@ -41,6 +41,7 @@ class DistinctSample(Sketch):
     """
 
     kind = "distinct-sample"
+    _merges_exactly = True
 
     def __init__(self, error: float = 0.03, *, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)

@@ -35,6 +35,7 @@ class DistinctTop(Sketch):
     """
 
     kind = "distinct-top"
+    _merges_exactly = True
 
     def __init__(self, error: float = 0.01, *, byte_limit: int | None = None, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)

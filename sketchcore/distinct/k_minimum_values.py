@@ -33,6 +33,7 @@ class KMinimumValues(Sketch):
     """
 
     kind = "k-minimum-values"
+    _merges_exactly = True
 
     def __init__(self, error: float = 0.02, *, seed: int = 0) -> None:
         self._error = check_share("error", error, 0.0002, 0.5)

@@ -19,6 +19,8 @@ _MOST_COUNTERS = 1 << 30
 class LinearSketch(Sketch):
     """Keeps each key's hash and weight until they would take more room than the counters, and the counters after."""
 
+    _merges_exactly = True
+
     def __init__(self, epsilon: float, delta: float, seed: int) -> None:
         self._epsilon = check_share("epsilon", epsilon, 1e-7)
         self._delta = check_share("delta", delta, 1e-15)

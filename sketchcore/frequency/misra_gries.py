@@ -75,7 +75,7 @@ class _Table(Table):
         first, seen, counters = order[starts], sum_runs(seen[order], starts), sum_runs(counters[order], starts)
         groups = groups[first]
         if not (bounded and len(first)):
-            rows = [groups, hashes[first], labels[first], seen, counters]
+            rows = [groups, hashes[first], labels[first].trimmed(), seen, counters]
             return type(self)(self.capacity, self.byte_limit, rows, [present, totals, floors])
         kept, cuts = self._prune(groups, labels, first, counters, present[-1] + 1)
         groups, first = groups[kept], first[kept]

@@ -54,6 +54,8 @@ def _edges(axis: Axis) -> Floats:
 class Grid(Sketch):
     """The base of the histograms with fixed edges."""
 
+    _merges_exactly = True
+
     def __init__(self, axes: Sequence[Axis]) -> None:
         self._axes = axes
         self._shape = tuple(axis.cells + 2 for axis in axes)

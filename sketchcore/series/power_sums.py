@@ -63,6 +63,7 @@ class PowerSums(Sketch):
     """
 
     kind = "power-sums"
+    _merges_exactly = True
 
     def __init__(self, k: int = 16, *, repeats: int = 4, seed: int = 0) -> None:
         self._k, self._repeats = check_whole("k", k, 1, 256), check_whole("repeats", repeats, 0, 256)

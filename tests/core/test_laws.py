@@ -102,7 +102,7 @@ def test_a_merge_equals_the_whole_and_leaves_the_parts_alone(case, data):
         in_turn.merge(part)
     for merged in (at_once, in_turn):
         check(case, merged, items, weights)
-        if case.merging == "bytes":
+        if case.merging == "bytes" or merged._merges_exactly:
             assert merged.to_bytes() == fed(case, items, weights).to_bytes()
         # An array shared with a part would show in that part's bytes after this.
         case.feed(merged, list(case.crowd[200:230]), None, len(items))

@@ -176,9 +176,7 @@ def _joined_keys(parts: list[Keys]) -> Keys:
         hashes.append(part.hashes[chosen])
         labels.append(part.labels[chosen])
     keys = keys_at(np.concatenate(codes), Labels.joined(labels), np.concatenate(hashes))
-    # Rows are joined again and again, and must not drag along the bytes of labels that have gone.
-    wasteful = len(keys.labels.data) > 2 * keys.labels.lengths.sum()
-    return replace(keys, labels=keys.labels.compacted()) if wasteful else keys
+    return replace(keys, labels=keys.labels.trimmed())
 
 
 def _steps(values: Ints) -> list[Any]:

@@ -142,7 +142,7 @@ class _PageSpan(Span):
         page, partition = self._page, self.source.partition
         if self.events is not None and not (job.sketches or job.ladder.group):
             return [Leaf(partition, (), lambda _: [Summary.counting(page.entry.events, self.first, self.last)])]
-        key = page.key, self.extent, job.scan._replace(start=0, end=0)
+        key = page.key, self.extent, job.wanted
         if (known := job.merges.get(key)) is not None:
             return [Leaf(partition, (), lambda _: known)]
         found = job.leaves.get((page.key, "feed")) or page.content or job.leaves.get(page.key)

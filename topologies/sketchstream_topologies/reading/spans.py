@@ -60,10 +60,15 @@ class Job:
 
     def key(self, group: int | None = None, segment: Hashable = None) -> Hashable:
         """The name of a cached merge. A segment's name has its own times, so that other ranges can share it."""
-        return self.reader, self.scan if segment is None else self.scan._replace(start=0, end=0), group, segment
+        return self.reader, self.scan if segment is None else self.wanted, group, segment
 
     def merged(self, parts: Sequence[Summary]) -> Summary:
         return merged(parts, self.scan, self.sketches, grouped=self.ladder.group is not None)
+
+    @property
+    def wanted(self) -> Scan:
+        """The scan but for its range, as part of the name of anything cached that other ranges can share."""
+        return self.scan._replace(start=0, end=0)
 
     def summary_of(self, feed: Feed, start: int, end: int) -> list[Summary]:
         """Of the feed's rows in a range, if it has any. Its tables are fit only for merging."""

@@ -77,7 +77,7 @@ class RowSpan(Span):
         if not self.events:
             return []
         name, is_whole = self.chunk.name, self.chunk.rows is None and self.events == len(self.chunk.times)
-        key = (self.source.epoch, name, job.ladder.name, job.scan.sketches) if is_whole else None
+        key = (self.source.epoch, name, job.wanted) if is_whole else None
         if known := key and job.leaves.get(key):
             return [Leaf(self.source.partition, (), lambda _: known)]
         feed = None if self._since or self.chunk.rows is not None else job.leaves.get((self.source.epoch, name))
@@ -98,6 +98,7 @@ class RowSpan(Span):
                 job.leaves.put((self.source.epoch, self.chunk.name), feed, _size(rows))
         summaries = job.summary_of(feed, self._start, self._end)
         if key:
+            summaries = [job.merged(summaries)]
             job.leaves.put(key, summaries)
         return summaries
 
@@ -118,7 +119,7 @@ class JoinedRows(Span):
         return [(None, self)]
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
-        key = self.key, job.ladder.name, job.scan.sketches, self.first
+        key = self.key, job.wanted, self.first
         if (known := job.leaves.get(key)) and known[0] == self.extent:
             return [Leaf(self.source.partition, (), lambda _: known[1])]
         names = [span.chunk.name for span in self._spans if span.chunk.rows is None]
@@ -127,7 +128,7 @@ class JoinedRows(Span):
             read = {name: parsed(name, blob, Rows.from_bytes) for name, blob in zip(names, blobs, strict=True)}
             chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.topology.is_key) for span in self._spans]
             feed = Feed(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
-            found = job.summary_of(feed, self.first, self.last + 1)
+            found = [job.merged(job.summary_of(feed, self.first, self.last + 1))]
             job.leaves.put(key, (self.extent, found))
             return found
 
