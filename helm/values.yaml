@@ -42,8 +42,8 @@ kafka:
     privateKeyKey: tls.key
 
 redis:
-  # Your Redis, without its password: redis://HOST:6379/0 or redis+sentinel://HOST:26379,HOST:26379/NAME/0, and
-  # rediss for TLS. If empty, the chart runs one.
+  # Your Redis, without its password: redis://HOST:6379/0, redis+sentinel://HOST:26379,HOST:26379/NAME/0 or
+  # redis+cluster://HOST:6379,HOST:6379, and rediss for TLS. If empty, the chart runs one.
   url: ""
   # These are like Kafka's. The chart's own Redis takes login.passwordSecret, and without it generates a password.
   caSecret: ""
@@ -186,6 +186,7 @@ networkPolicy:
   httpFrom: []
   metricsFrom: []
   # Egress rules that reach Kafka and your Redis. With any, nothing else but DNS and the release can be reached.
+  # For a Redis Cluster they must cover every node, replicas too, and not only those in redis.url.
   egress: []
 
 # "[::]" in a cluster whose pods have IPv6 addresses.

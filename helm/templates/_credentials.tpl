@@ -81,7 +81,7 @@ schema_registry: schemaRegistry
   {{- fail "A Kafka certificate needs TLS. Set kafka.protocol to SSL or SASL_SSL." -}}
 {{- end -}}
 {{- if and (or $values.redis.caSecret $redis.certificateSecret) (not (hasPrefix "rediss" $values.redis.url)) -}}
-  {{- fail "A Redis certificate needs TLS. Set redis.url to a rediss:// or rediss+sentinel:// URL." -}}
+  {{- fail "A Redis certificate needs TLS. Set redis.url to a rediss://, rediss+sentinel:// or rediss+cluster:// URL." -}}
 {{- end -}}
 {{- if and (not $values.redis.url) (or $redis.user (get $values $role).redisLogin) -}}
   {{- fail "The chart's own Redis has one password and no users. Set redis.url to your Redis, or leave the users out." -}}

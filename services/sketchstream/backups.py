@@ -23,8 +23,10 @@ _TRIES = 100
 _STAGING_SECONDS = 3600
 
 # Without a fence the owner's next checkpoint fails, and without a generation the workers' caches miss.
+# The first check is for a script that is sent again because its reply was lost.
 _REPLACE = """
 local state, lease, staged = KEYS[1], KEYS[2], KEYS[3]
+if redis.call('HGET', lease, 'generation') == ARGV[1] then return 1 end
 if staged and redis.call('HLEN', staged) ~= tonumber(ARGV[2]) then return 0 end
 redis.call('UNLINK', state)
 if staged then
@@ -34,6 +36,12 @@ end
 redis.call('HDEL', lease, 'fence', 'seen_at', 'caught_up_at', 'problem')
 redis.call('HSET', lease, 'generation', ARGV[1])
 return 1
+"""
+
+# A script and not a transaction, which a cluster cannot follow to another shard.
+_STAGE = """
+for place = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[place], ARGV[place + 1]) end
+redis.call('EXPIRE', KEYS[1], ARGV[1])
 """
 
 Place = tuple[str, int]
@@ -70,8 +78,10 @@ def _records(checkpoints: Checkpoints, place: Place) -> Iterator[bytes]:
     store, have = checkpoints.partition(*place), set[str]()
     client: Any = checkpoints.redis
     for _ in range(_TRIES):
-        listing = client.pipeline().hkeys(store.state_key).hmget(store.state_key, ["offset", PROGRESS])
-        keys, (offset, progress) = listing.execute()
+        listing, head = client.pipeline(transaction=False), (store.state_key, ["offset", PROGRESS])
+        before, keys, (offset, progress) = listing.hmget(*head).hkeys(store.state_key).hmget(*head).execute()
+        if before != [offset, progress]:
+            continue
         names = sorted({key.decode() for key in keys} - {"offset", PROGRESS}, reverse=True)
         wanted = [name for name in names if name not in have]
         for first in range(0, len(wanted), _BATCH):
@@ -102,6 +112,7 @@ def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[
     """Changes nothing until the whole file has been read and found sound."""
     client: Any = checkpoints.redis
     suffix, staged, whole = secrets.token_hex(4), dict[Place, str](), dict[Place, int]()
+    stage = client.register_script(_STAGE)
     existing = set() if replace else set(stored_partitions(checkpoints))
     try:
         for kind, (stream, number, *content) in _read(file):
@@ -115,7 +126,7 @@ def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[
                 content = [{"offset": offset, PROGRESS: progress}]
                 whole[stream, number] = len(names) + len(content[0])
             if content[0]:
-                client.pipeline().hset(key, mapping=content[0]).expire(key, _STAGING_SECONDS).execute()
+                stage([key], [_STAGING_SECONDS, *(part for pair in content[0].items() for part in pair)])
         for place, fields in whole.items():
             _replace(checkpoints, checkpoints.partition(*place), staged[place], fields)
     finally:

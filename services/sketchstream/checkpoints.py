@@ -15,6 +15,7 @@ from typing import Any
 
 from redis import ResponseError
 
+from sketchstream.redis_clients import Clock
 from sketchstream.redis_connection import check_server, connect
 from sketchstream.settings import Settings
 from sketchstream_topologies.reading.snapshots import SILENT_AFTER, Standing
@@ -231,31 +232,33 @@ class Checkpoints:
         check_server(self.settings, self.redis)
 
     def snapshots(self, stream: str, partitions: Sequence[int]) -> tuple[int, list[Snapshot]]:
-        """Redis's time, and each partition's latest checkpoint."""
-        pipeline = self.redis.pipeline(transaction=False)
-        pipeline.time()
-        for store in (self.partition(stream, number) for number in partitions):
+        """Redis's time, and each partition's latest checkpoint, in one round trip to each shard.
+
+        Shards' clocks may differ. The time is by the first partition's shard, and all others are converted to it.
+        """
+        reads = []
+        for store in (self.partition(stream, number) for number in partitions or [0]):
             # The lease comes first: the state is then at least as far on as the lease claims.
-            pipeline.hmget(store.lease_key, _LEASE_FIELDS)
-            pipeline.hmget(store.state_key, ["offset", PROGRESS])
-        (seconds, microseconds), *replies = pipeline.execute()
-        now, snapshots = seconds * 1000 + microseconds // 1000, []
+            reads += [("HMGET", store.lease_key, *_LEASE_FIELDS), ("HMGET", store.state_key, "offset", PROGRESS)]
+        replies, clocks = self.redis.timed(reads)
+        now, snapshots = clocks[0].now, []
         refusal = cache(partial(self._refusal, stream))
-        for number, lease, (offset, progress) in zip(partitions, replies[::2], replies[1::2], strict=True):
-            seen_at, caught_up_at, end_offset = map(_number, lease[:3])
-            generation, topic, problem = lease[3], lease[4] and lease[4].decode(), _problem(now, *lease[5:])
-            standing = Standing(number, _number(offset), seen_at, caught_up_at, end_offset)
+        for place, number in enumerate(partitions):
+            lease, (offset, progress), clock = replies[2 * place], replies[2 * place + 1], clocks[2 * place]
+            seen_at, caught_up_at = _time(lease[0], now - clock.now), _time(lease[1], now - clock.now)
+            generation, topic, problem = lease[3], lease[4] and lease[4].decode(), _problem(clock.now, *lease[5:])
+            standing = Standing(number, _number(offset), seen_at, caught_up_at, _number(lease[2]))
             # Callers look beyond a topic's last partition, where silence is no reason to ask.
             if not problem and not standing.is_live(now) and (generation or number == 0):
-                problem = refusal()
+                problem = refusal(clock)
             standing = replace(standing, problem=problem.sentence) if problem else standing
             snapshots.append(Snapshot(standing, progress, generation, topic, problem.cause if problem else None))
         return now, snapshots
 
-    def _refusal(self, stream: str) -> Problem | None:
-        """If Redis refuses writes. That is the one problem that an agent cannot store."""
+    def _refusal(self, stream: str, clock: Clock) -> Problem | None:
+        """If the clock's server refuses writes. That is the one problem that an agent cannot store."""
         try:
-            self._could_write()
+            self._could_write(client=clock.server)
         except ResponseError as error:
             if _REFUSES_WRITES.search(str(error)):
                 return Problem(Cause.REDIS, f"Redis refuses the checkpoints of {stream}: {str(error).rstrip('.')}.")
@@ -279,6 +282,10 @@ def _digest(data: bytes) -> str:
 
 def _number(reply: bytes | None) -> int | None:
     return int(reply) if reply else None
+
+
+def _time(reply: bytes | None, shift: int) -> int | None:
+    return int(reply) + shift if reply else None
 
 
 def _text(number: int | None) -> str:

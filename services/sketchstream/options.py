@@ -58,7 +58,7 @@ _KAFKA_FLAGS: _Flags = {
     **login_flags("kafka", "The SASL user."),
 }
 _REDIS_FLAGS: _Flags = {
-    "redis": ("URL", f"redis://, rediss:// or redis+sentinel://, by default {DEFAULT_REDIS}."),
+    "redis": ("URL", f"redis://, rediss://, redis+sentinel:// or redis+cluster://, by default {DEFAULT_REDIS}."),
     **login_flags("redis", "The ACL user."),
 }
 

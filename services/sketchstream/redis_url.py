@@ -15,6 +15,7 @@ _DATABASE, _OPTIONS = r"(?:/(?P<db>\d{1,9})?)?", r"(?:\?(?P<options>[^#]*))?"
 _FORMS = (
     rf"(?P<scheme>rediss?)://{_LOGIN}(?P<hosts>{_HOST}){_DATABASE}{_OPTIONS}",
     rf"(?P<scheme>rediss?\+sentinel)://{_LOGIN}(?P<hosts>{_HOST}(?:,{_HOST})*)/(?P<name>[\w.-]+){_DATABASE}{_OPTIONS}",
+    rf"(?P<scheme>rediss?\+cluster)://{_LOGIN}(?P<hosts>{_HOST}(?:,{_HOST})*){_DATABASE}{_OPTIONS}",
     rf"(?P<scheme>unix)://{_LOGIN}(?P<path>/[^?#@]+){_OPTIONS}",
 )
 _SENTINEL_OPTIONS = ("sentinel_user", "sentinel_password", "sentinel_password_file")
@@ -33,6 +34,16 @@ class RedisUrl:
     user: str | None = field(repr=False)
     password: str | None = field(repr=False)
     options: dict[str, str] = field(repr=False)
+
+    @property
+    def is_cluster(self) -> bool:
+        return self.shown.partition(":")[0].endswith("+cluster")
+
+    def rewritten(self, *, cluster: bool) -> str:
+        """What to suggest when the server turns out to be of the other kind. It has no login."""
+        hosts = ",".join(f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in self.addresses)
+        scheme = "rediss" if self.has_tls else "redis"
+        return f"{scheme}+cluster://{hosts or 'HOST:PORT'}" if cluster else f"{scheme}://{hosts.split(',')[0]}/0"
 
 
 def parse_url(text: str) -> RedisUrl:
@@ -53,7 +64,12 @@ def parse_url(text: str) -> RedisUrl:
     addresses = [_address(each, 26379 if master else 6379) for each in parts.get("hosts", "").split(",") if each]
     if not re.fullmatch(r"[0-9]{1,9}", db) or db != parts.get("db", db) or any(port > 65535 for _, port in addresses):
         raise _malformed()
-    place = parts.get("path") or "/".join(filter(None, [parts["hosts"], master, db]))
+    if (is_cluster := scheme.endswith("+cluster")) and int(db):
+        raise SketchstreamError(
+            "A Redis Cluster has only database 0. Take the number out of SKETCHSTREAM_REDIS or --redis, and keep "
+            "deployments apart with SKETCHSTREAM_PREFIX."
+        )
+    place = parts.get("path") or "/".join(filter(None, [parts["hosts"], master, None if is_cluster else db]))
     user, password, path = (unquote(parts[name]) if name in parts else None for name in ("user", "password", "path"))
     has_tls = scheme.startswith("rediss")
     return RedisUrl(f"{scheme}://{place}", has_tls, addresses, path, master, int(db), user, password, options)
@@ -66,7 +82,7 @@ def _address(text: str, default_port: int) -> tuple[str, int]:
 
 def _malformed() -> SketchstreamError:
     return SketchstreamError(
-        "SKETCHSTREAM_REDIS or --redis is not a URL such as redis://HOST:6379/0, rediss://HOST:6379/0 or "
-        "redis+sentinel://HOST:26379,HOST:26379/NAME/0. Percent-encode a password in it, or move the password to "
-        "SKETCHSTREAM_REDIS_PASSWORD."
+        "SKETCHSTREAM_REDIS or --redis is not a URL such as redis://HOST:6379/0, rediss://HOST:6379/0, "
+        "redis+cluster://HOST:6379,HOST:6379 or redis+sentinel://HOST:26379,HOST:26379/NAME/0. Percent-encode a "
+        "password in it, or move the password to SKETCHSTREAM_REDIS_PASSWORD."
     )

@@ -28,6 +28,9 @@ def test_lint(chart, values):
         ({"redis": {"url": "redis+sentinel://a/main?sentinel_password=secret"}}, "/redis/url"),
         ({"redis": {"url": "redis://redis:6379", "sentinelLogin": {"passwordSecret": "s"}}}, "needs sentinels"),
         ({"redis": {"url": "redis+sentinel://a/main", "sentinelLogin": {"user": "me"}}}, "has no password"),
+        ({"redis": {"url": "redis+cluster://:secret@a:6379,b:6379"}}, "/redis/url"),
+        ({"redis": {"url": "redis+cluster://a:6379,b:6379", "caSecret": "ca"}}, "rediss+cluster://"),
+        ({"redis": {"url": "redis+cluster://a:6379", "sentinelLogin": {"passwordSecret": "s"}}}, "needs sentinels"),
         ({"schemaRegistry": {"url": "https://me:secret@registry"}}, "/schemaRegistry/url"),
         ({"schemaRegistry": {"login": {"user": "me"}}}, "Set schemaRegistry.url"),
         ({"schemaRegistry": {"url": "http://registry", "login": {"passwordSecret": "s"}}}, "has no user"),
@@ -78,6 +81,16 @@ def test_only_the_agents_get_the_registrys_login(chart):
     endings = "", "_USER", "_PASSWORD_FILE", "_CA_FILE", "_CERT_FILE", "_KEY_FILE"
     assert settings(AGENT) == {f"SKETCHSTREAM_SCHEMA_REGISTRY{ending}" for ending in endings}
     assert settings(WORKER) == set()
+
+
+def test_a_cluster_is_an_external_redis(chart):
+    url = "rediss+cluster://a:6379,b:6379"
+    found = pods(chart.render({"redis": {"url": url, "caSecret": "ca", "login": {"passwordSecret": "redis"}}}))
+    assert "sketchstream-redis" not in found
+    for name in (AGENT, WORKER):
+        settings = {each["name"]: each.get("value") for each in found[name]["spec"]["containers"][0]["env"]}
+        assert settings["SKETCHSTREAM_REDIS"] == url
+        assert {"SKETCHSTREAM_REDIS_CA_FILE", "SKETCHSTREAM_REDIS_PASSWORD_FILE"} <= settings.keys()
 
 
 def test_selectors_find_their_pods(chart):

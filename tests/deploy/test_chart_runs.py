@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import pytest
 import redis
 
+from sketchstream.stack import RedisCluster
 from tests.deploy.chart import EVERY_OPTION
 from tests.deploy.release import Release
 from tests.deploy.secured import secured_servers
@@ -69,6 +70,20 @@ def test_the_default_release(install, kafka, redis_url, prefix, tmp_path):
         assert process.returncode == 0
         assert all(json.loads(line)["message"] for line in process.output().splitlines())
         assert not list(release.containers[name].root.iterdir())
+
+
+def test_on_a_redis_cluster(install, kafka, prefix, tmp_path_factory):
+    with RedisCluster(tmp_path_factory.mktemp("cluster"), 2) as cluster:
+        addresses = {"kafka:9092": kafka, "shards:6379": f"127.0.0.1:{cluster.nodes[0].port}"}
+        release = install({"prefix": prefix, "redis": {"url": "redis+cluster://shards:6379"}}, addresses)
+        for name in ROLES:
+            release.start(name)
+        for name in ROLES:
+            release.wait_for(name, "readiness")
+        with Deployment(kafka, cluster.url, prefix, None) as outside:
+            outside.produce("clickstream", [{"url": "/"}] * 7)
+        status, answers = release.test()
+        assert (status, answers["clickstream"]["value"]) == (0, 7)
 
 
 def test_every_option(install, secured):

@@ -19,14 +19,14 @@ def _take_agent(rig):
     return rig.agents.pop(rig.random.randrange(len(rig.agents)))
 
 
-def _wait_for_a_checkpoint(rig):
+def wait_for_a_checkpoint(rig):
     before = sum(map(rig.counted, STREAMS))
     rig.send()
     wait_for(lambda: sum(map(rig.counted, STREAMS)) != before, "a checkpoint", PATIENCE)
 
 
 def agent_killed(rig):
-    _wait_for_a_checkpoint(rig)
+    wait_for_a_checkpoint(rig)
     rig.send()
     _take_agent(rig).kill()
     rig.probe()
@@ -69,7 +69,7 @@ def agent_killed_at(step, rig, **rigging):
 
 
 def redis_restarted(rig):
-    _wait_for_a_checkpoint(rig)
+    wait_for_a_checkpoint(rig)
     rig.server.kill()
     rig.send()
     rig.probe()
@@ -77,7 +77,7 @@ def redis_restarted(rig):
 
 
 def redis_out_of_memory(rig):
-    _wait_for_a_checkpoint(rig)
+    wait_for_a_checkpoint(rig)
     refusals = sum(agent.output().count("maxmemory") for agent in rig.agents)
     rig.redis.config_set("maxmemory", 1)
     rig.send(2)
@@ -102,12 +102,12 @@ def redis_rolled_back(rig):
 
 
 def redis_emptied(rig):
-    _wait_for_a_checkpoint(rig)
+    wait_for_a_checkpoint(rig)
     rig.redis.flushall()
 
 
 def broker_restarted(rig):
-    _wait_for_a_checkpoint(rig)
+    wait_for_a_checkpoint(rig)
     rig.send()
     rig.random.choice([rig.broker.kill, rig.broker.stop])()
     rig.broker.start()

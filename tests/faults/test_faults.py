@@ -3,8 +3,9 @@
 import pytest
 
 from sketchstream.stack import KafkaBroker, RedisServer
-from tests.faults import faults
+from tests.faults import cluster_faults, faults
 from tests.faults.rig import Rig
+from tests.services.cluster import Cluster
 
 
 @pytest.fixture(scope="module")
@@ -27,20 +28,43 @@ def rig(broker, redis_url, prefix, tmp_path, pytestconfig):
         yield made
 
 
-def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, pytestconfig):
+@pytest.fixture
+def cluster_rig(broker, redis_url, prefix, tmp_path, pytestconfig):
+    seed = pytestconfig.getoption("--fault-seed")
+    with (
+        Cluster(tmp_path / "redis") as cluster,
+        Rig(broker.address, cluster, redis_url, prefix, tmp_path, seed) as made,
+    ):
+        made.broker, made.spare = broker, cluster.add_node()
+        yield made
+
+
+def strike(rig, erasing, others, wanted):
     rig.worker, injected = rig.start("worker"), 0
-    wanted = max(1, pytestconfig.getoption("--faults"))
     while injected < wanted:
         rig.add_agent()
-        for fault in faults.ERASING + rig.random.sample(faults.OTHERS, len(faults.OTHERS)):
+        for fault in erasing + rig.random.sample(others, len(others)):
             injected += 1
             print(f"fault {injected}: {getattr(fault, '__name__', None) or f'agent killed when {fault.args[0]}'}")
             fault(rig)
             rig.send()
         rig.verify(afresh=injected >= wanted)
     rig.verify_dead_letters()
+
+
+def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, pytestconfig):
+    strike(rig, faults.ERASING, faults.OTHERS, max(1, pytestconfig.getoption("--faults")))
     for stream, field in (("clickstream", "visitor_id"), ("search-query", "user_id")):
         assert not rig.request({"stream": stream, "ask": "distinct", "of": field})["exact"]
+
+
+def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, pytestconfig):
+    """Only the cluster's own faults, unless `--faults` asks for more."""
+    if wanted := pytestconfig.getoption("--faults"):
+        others = [fault for fault in faults.OTHERS if fault is not faults.redis_restarted]
+        strike(cluster_rig, faults.ERASING, others + cluster_faults.ALL, wanted)
+    else:
+        strike(cluster_rig, [], cluster_faults.ALL, 1)
 
 
 def test_the_suite_fails_without_the_check_of_the_previous_offset(rig):

@@ -23,6 +23,11 @@ def wait_for(condition, what, seconds=60):
     return result
 
 
+def cluster_client(url):
+    """redis-py's own, at the URL's first node."""
+    return redis.RedisCluster.from_url(url.replace("+cluster", "").split(",")[0])
+
+
 class TopicReader:
     def __init__(self, kafka, topic):
         self._consumer = Consumer({"bootstrap.servers": kafka, "group.id": "unused", "enable.auto.commit": False})
@@ -50,7 +55,7 @@ class Deployment:
             "SKETCHSTREAM_PREFIX": prefix,
             "SKETCHSTREAM_SESSION_TIMEOUT": "3",
         }
-        self.redis = redis.Redis.from_url(redis_url)
+        self.redis = cluster_client(redis_url) if "+cluster" in redis_url else redis.Redis.from_url(redis_url)
         self.producer = Producer({"bootstrap.servers": kafka, "allow.auto.create.topics": False, "linger.ms": 2})
         self._folder, self._processes, self._readers = folder, [], {}
 

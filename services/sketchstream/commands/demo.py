@@ -18,7 +18,8 @@ from sketchstream.settings import Settings
 )
 @click.option("--embedded", is_flag=True, help="Use an in-process stand-in for Kafka, which needs no Java.")
 @click.option("--traffic-only", is_flag=True, help="Start nothing, and only send the traffic to your own Kafka.")
-def command(seconds: float | None, embedded: bool, traffic_only: bool, **flags: Any) -> None:
+@click.option("--redis-shards", type=click.IntRange(1, 16), metavar="N", help="Run Redis as a cluster of N shards.")
+def command(seconds: float | None, embedded: bool, traffic_only: bool, redis_shards: int | None, **flags: Any) -> None:
     """See it work: answers beside the exact truth.
 
     Starts Kafka, Redis, an agent and a worker in a temporary folder, and sends made-up traffic to all three built-in
@@ -26,6 +27,8 @@ def command(seconds: float | None, embedded: bool, traffic_only: bool, **flags: 
     """
     if traffic_only and embedded:
         raise click.UsageError("--traffic-only starts no Kafka. Leave out --embedded, and name yours with --kafka.")
+    if traffic_only and redis_shards:
+        raise click.UsageError("--traffic-only starts no Redis. Leave out --redis-shards.")
     if not traffic_only and (given := [name.replace("_", "-") for name in flags if flags[name] is not None]):
         raise click.UsageError(f"The demo has servers of its own. Leave out --{given[0]}, or add --traffic-only.")
     signals = StopSignals()
@@ -35,7 +38,7 @@ def command(seconds: float | None, embedded: bool, traffic_only: bool, **flags: 
         if traffic_only:
             _send_traffic(seconds=seconds, signals=signals, **flags)
         else:
-            run_demo(seconds, embedded, signals)
+            run_demo(seconds, embedded, redis_shards, signals)
     # After SIGHUP there may be no terminal to write to.
     except (KeyboardInterrupt, OSError):
         if not signals.received:

@@ -23,7 +23,8 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
     metavar="DIR",
     help="Holds the data, the logs and the env file.",
 )
-def command(directory: Path) -> None:
+@click.option("--redis-shards", type=click.IntRange(1, 16), metavar="N", help="Run Redis as a cluster of N shards.")
+def command(directory: Path, redis_shards: int | None) -> None:
     """Run a local Kafka and Redis until interrupted.
 
     Both listen on free loopback ports. Once they are ready, DIR/env holds their addresses. Data in DIR survives a
@@ -33,7 +34,7 @@ def command(directory: Path) -> None:
         for number in _STOP_SIGNALS:
             signal.signal(number, _interrupt)
         click.echo(f"Starting Kafka and Redis in {directory}", err=True)
-        with Stack(directory) as stack:
+        with Stack(directory, redis_shards=redis_shards) as stack:
             click.echo(
                 f"Kafka  {stack.kafka}\n"
                 f"Redis  {stack.redis}\n\n"

@@ -31,12 +31,12 @@ _HISTORY = "a few hours of clicks and searches and two weeks of meter readings"
 _say = partial(click.echo, err=True)
 
 
-def run_demo(seconds: float | None, embedded: bool, signals: StopSignals) -> None:
+def run_demo(seconds: float | None, embedded: bool, redis_shards: int | None, signals: StopSignals) -> None:
     """`seconds` count from the first answers."""
     screen, shell_has_prefix = console(), bool(os.environ.get("SKETCHSTREAM_PREFIX"))
     if seconds is None and screen.file.isatty():
         seconds = math.inf
-    with deployed(embedded, signals, _say) as deployment:
+    with deployed(embedded, redis_shards, signals, _say) as deployment:
         _say(f"Sending {_HISTORY}\n")
         for line in header(deployment, shell_has_prefix=shell_has_prefix):
             screen.print(line, soft_wrap=True)

@@ -42,7 +42,9 @@ class Deployment:
 
 
 @contextmanager
-def deployed(embedded: bool, signals: StopSignals, say: Callable[[str], None]) -> Iterator[Deployment]:
+def deployed(
+    embedded: bool, redis_shards: int | None, signals: StopSignals, say: Callable[[str], None]
+) -> Iterator[Deployment]:
     """Yields once the servers are ready. The agent and the worker are then still starting."""
     for name in [name for name in os.environ if name.startswith("SKETCHSTREAM_") and name not in _HONOURED]:
         del os.environ[name]
@@ -50,7 +52,7 @@ def deployed(embedded: bool, signals: StopSignals, say: Callable[[str], None]) -
         folder = Path(undo.enter_context(TemporaryDirectory(prefix="sketchstream-demo-")))
         try:
             with signals.interrupting():
-                stack = _start_stack(folder, embedded, undo, say)
+                stack = _start_stack(folder, embedded, redis_shards, undo, say)
             deployment = Deployment(stack, [], f"{HOST}:{choose_port(folder / 'http-port')}")
             if isinstance(stack.broker, EmbeddedBroker):
                 stack.broker.create_topics(_topics(deployment.settings))
@@ -67,9 +69,11 @@ def deployed(embedded: bool, signals: StopSignals, say: Callable[[str], None]) -
             raise StackError(re.sub(rf"\nThe whole log is {re.escape(str(folder))}.*", "", str(error))) from None
 
 
-def _start_stack(folder: Path, embedded: bool, undo: ExitStack, say: Callable[[str], None]) -> Stack:
+def _start_stack(
+    folder: Path, embedded: bool, redis_shards: int | None, undo: ExitStack, say: Callable[[str], None]
+) -> Stack:
     say(f"Starting {'embedded Kafka' if embedded else 'Kafka'} and Redis in {folder}")
-    stack = Stack(folder, embedded=embedded)
+    stack = Stack(folder, embedded=embedded, redis_shards=redis_shards)
     # Nothing will read their data again, so there is no reason to wait for an orderly stop.
     for end in (stack.stop, stack.redis_server.kill, stack.broker.kill):
         undo.callback(end)
@@ -77,7 +81,7 @@ def _start_stack(folder: Path, embedded: bool, undo: ExitStack, say: Callable[[s
         stack.start()
     except KafkaUnavailableError as error:
         say(f"{error}\nKafka cannot be had on this machine, so the demo falls back to --embedded.")
-        return _start_stack(folder, True, undo, say)
+        return _start_stack(folder, True, redis_shards, undo, say)
     return stack
 
 

@@ -4,6 +4,7 @@ from sketchstream.stack.child_process import ChildProcess
 from sketchstream.stack.embedded_broker import EmbeddedBroker
 from sketchstream.stack.errors import KafkaUnavailableError, StackError
 from sketchstream.stack.kafka_broker import KafkaBroker
+from sketchstream.stack.redis_cluster import RedisCluster
 from sketchstream.stack.redis_server import RedisServer
 from sketchstream.stack.stack import Stack
 
@@ -12,6 +13,7 @@ __all__ = [
     "EmbeddedBroker",
     "KafkaBroker",
     "KafkaUnavailableError",
+    "RedisCluster",
     "RedisServer",
     "Stack",
     "StackError",

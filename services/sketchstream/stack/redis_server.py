@@ -1,5 +1,6 @@
 """Redis, set up as checkpoints need it: durable, and never evicting."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import redis
@@ -11,10 +12,11 @@ from sketchstream.stack.server import Server
 
 
 class RedisServer(Server):
-    """A Redis whose data (in `data/`), log and port are kept in `directory`."""
+    """A Redis whose data (in `data/`), log and port are kept in `directory`. `settings` add to its configuration."""
 
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, settings: Mapping[str, str] | None = None) -> None:
         super().__init__("Redis", directory)
+        self._settings = dict(settings or {})
 
     @property
     def url(self) -> str:
@@ -29,7 +31,9 @@ class RedisServer(Server):
         data.mkdir(parents=True, exist_ok=True)
         self._port = port = self._port or choose_port(self.directory / "port")
         settings = {"bind": HOST, "port": str(port), "appendonly": "yes", "save": "", "maxmemory-policy": "noeviction"}
-        arguments = [word for name, value in settings.items() for word in (f"--{name}", value)]
+        arguments = [
+            word for name, value in (settings | self._more_settings()).items() for word in (f"--{name}", value)
+        ]
         self._process = ChildProcess(
             [program, *arguments],
             # Redis refuses to start if the user's locale is not installed.
@@ -44,6 +48,9 @@ class RedisServer(Server):
         except BaseException:
             self.kill()
             raise
+
+    def _more_settings(self) -> dict[str, str]:
+        return self._settings
 
     def _is_ready(self) -> bool:
         try:

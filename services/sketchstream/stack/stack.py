@@ -9,6 +9,7 @@ from sketchstream.stack.embedded_broker import EmbeddedBroker
 from sketchstream.stack.errors import StackError
 from sketchstream.stack.kafka_broker import KafkaBroker
 from sketchstream.stack.lifetime import Runnable
+from sketchstream.stack.redis_cluster import RedisCluster, shards_in
 from sketchstream.stack.redis_server import RedisServer
 
 
@@ -19,11 +20,13 @@ class Stack(Runnable):
     refused cannot remove the first one's.
     """
 
-    def __init__(self, directory: Path, *, embedded: bool = False) -> None:
+    def __init__(self, directory: Path, *, embedded: bool = False, redis_shards: int | None = None) -> None:
+        """With `redis_shards`, Redis is a cluster."""
         self.directory = directory.absolute()
         self.env_file = self.directory / "env"
         self.broker = EmbeddedBroker() if embedded else KafkaBroker(self.directory / "kafka")
-        self.redis_server = RedisServer(self.directory / "redis")
+        self._shards, folder = redis_shards, self.directory / "redis"
+        self.redis_server = RedisCluster(folder, redis_shards) if redis_shards else RedisServer(folder)
         self._undo: ExitStack | None = None
 
     @property
@@ -50,6 +53,7 @@ class Stack(Runnable):
                 self.directory.mkdir(parents=True, exist_ok=True)
                 undo.enter_context(FileLock(self.directory / "lock", timeout=0, thread_local=False))
                 self.env_file.unlink(missing_ok=True)
+                self._require_same_redis()
                 for server in (self.broker, self.redis_server):
                     undo.callback(server.stop)
                     server.start()
@@ -73,6 +77,14 @@ class Stack(Runnable):
         """Raises, with the end of its log, if either server has died."""
         self.broker.check()
         self.redis_server.check()
+
+    def _require_same_redis(self) -> None:
+        """Another kind of Redis, or another number of shards, would not find the data."""
+        folder = self.redis_server.directory
+        shards = shards_in(folder)
+        if (shards or (folder / "data").exists()) and shards != self._shards:
+            flag = f"with --redis-shards {shards}" if shards else "without --redis-shards"
+            raise StackError(f"The Redis in {self.directory} was made {flag}. Start it so, or choose another folder.")
 
     def _write_env_file(self) -> None:
         # Scripts wait for the file to appear, so it must appear whole.

@@ -28,6 +28,7 @@ REDIS_RULES = {
     role: (keys.split(), commands.replace("\\|", "|").split())
     for role, keys, commands in re.findall(r"^\| (\w+) \| `(.*~.*)` \| `(\+.*)` \|$", _MANUAL, re.MULTILINE)
 }
+CLUSTER_RULES = re.search(r"On a cluster, add `(.+?)`", _MANUAL)[1].split()
 
 
 class Certificates:
