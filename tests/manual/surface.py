@@ -36,7 +36,7 @@ from sketchstream_topologies.kinds import KINDS
 # Flags that several commands share. A command that has all of a group's lists the group's name instead.
 _FLAG_GROUPS = {
     "CONNECTION": r"--(kafka.*|redis|prefix)",
-    "REDIS_LOGIN": r"--redis-.*",
+    "REDIS_LOGIN": r"--redis-(?!shards).*",
     "REGISTRY": r"--schema-registry.*",
     "TOPOLOGY": r"--(topology|set)",
     "READING": r"--(field|format|time-format|timezone|separator|header|no-header|decimal|encoding|sheet)",
