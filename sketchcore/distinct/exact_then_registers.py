@@ -17,6 +17,10 @@ _LEAST_BYTES = 64
 
 
 class ExactThenRegisters(Sketch):
+    """The base of the distinct counters that keep hashes while those are few, and registers after that."""
+
+    _merges_exactly = True
+
     def __init__(self, register_bytes: int, seed: int) -> None:
         self._seed = check_seed(seed)
         self._bytes = max(register_bytes, _LEAST_BYTES)

@@ -11,8 +11,8 @@ from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.reading.reader import StreamReader
+from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
-from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
 from sketchstream_topologies.state.progress import PROGRESS
 from sketchstream_topologies.times.instants import parse_instant
@@ -80,7 +80,7 @@ class Partitions:
         self.checkpoint()
         if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
             self._reader_of = self.topology, self.stores
-            self._reader = StreamReader(self.topology, MemoryStore(self.stores), Cache(25_000_000), Cache(25_000_000))
+            self._reader = StreamReader(self.topology, MemoryStore(self.stores), Caches.within(50_000_000))
         return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, standings)
 
     def request(self, ask, **members):

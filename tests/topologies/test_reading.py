@@ -10,8 +10,9 @@ from sketchcore import DamagedError
 from sketchstream_topologies.asks.answering import answer
 from sketchstream_topologies.asks.matching import parse_question
 from sketchstream_topologies.reading.reader import StreamReader
+from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
-from sketchstream_topologies.state.cache import Cache, footprint
+from sketchstream_topologies.state.cache import footprint
 from sketchstream_topologies.state.feed import Feed
 from tests.topologies.partitions import DAY, HOUR, MINUTE, NOW, START, Partitions, builtin, holds, topology_from
 
@@ -69,7 +70,7 @@ class WatchedStore(MemoryStore):
 class Worker:
     def __init__(self, stream, cache_bytes=30_000_000):
         self._stream, self.store = stream, WatchedStore(stream)
-        self._reader = StreamReader(stream.topology, self.store, Cache(cache_bytes), Cache(cache_bytes))
+        self._reader = StreamReader(stream.topology, self.store, Caches.within(cache_bytes))
 
     def ask(self, **request):
         """Afterwards the store has the round trips of this answer alone."""
@@ -199,6 +200,23 @@ def test_meters_whose_pages_are_replaced_while_they_are_read():
 
         worker.store.before_fetch = correct
         assert worker.ask(ask="load", **members)["kwh"] == (1 if members else 4) * 48 * (kwh + 1)
+
+
+def test_one_meters_load_while_its_pages_expire_into_panes():
+    def days(first, stop):
+        steps = range(48 * first, 48 * stop)
+        return [{"meter_id": f"m{m}", "ts": START + step * 1800, "kwh": 1} for step in steps for m in range(4)]
+
+    stream = Partitions(builtin("smart-meter", "block=64", "meters.keep=2d")).spread(days(0, 3))
+    worker = Worker(stream)
+    worker.ask(ask="status")
+
+    def two_days_on(wanted):
+        worker.store.before_fetch = lambda wanted: None
+        stream.spread(days(3, 5)).checkpoint()
+
+    worker.store.before_fetch = two_days_on
+    assert worker.ask(**{"ask": "load", "key": "m1", "from": START, "until": START + 3 * DAY})["kwh"] == 3 * 48
 
 
 @pytest.mark.parametrize("lost", ["head/", "tail/", "pane/totals"])

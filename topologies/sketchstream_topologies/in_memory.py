@@ -15,9 +15,9 @@ from sketchstream_topologies.definition.sketch_types import left_out_name
 from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.reading.reader import Pace, StreamReader
+from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.blobs import NoBlobs
-from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.partition import Partition
 
 _CACHE_BYTES = 128 << 20
@@ -30,7 +30,7 @@ class InMemoryStream:
         self._topology = _for_files(topology, questions)
         self._partition = Partition(self._topology, 0, NoBlobs())
         self._store = MemoryStore([self._partition.changes])
-        self._reader = StreamReader(self._topology, self._store, Cache(_CACHE_BYTES // 2), Cache(_CACHE_BYTES // 2))
+        self._reader = StreamReader(self._topology, self._store, Caches.within(_CACHE_BYTES))
 
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch, and returns its rejected records."""

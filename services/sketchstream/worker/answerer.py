@@ -28,7 +28,7 @@ from sketchstream_topologies.asks.status import STATUS
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError, StateMismatchError, StateMovedError
 from sketchstream_topologies.reading.reader import Reading, StreamReader
-from sketchstream_topologies.state.cache import Cache
+from sketchstream_topologies.reading.spans import Caches
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -44,9 +44,9 @@ _RECENT_SECONDS = 0.25
 class Answerer:
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, logs: Logs, cache_bytes: int):
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
-        caches = Cache(cache_bytes // 2), Cache(cache_bytes // 2)
+        caches = Caches.within(cache_bytes)
         self._readers = {
-            stream: StreamReader(topology, StreamStore(checkpoints, stream), *caches)
+            stream: StreamReader(topology, StreamStore(checkpoints, stream), caches)
             for stream, topology in topologies.items()
         }
         self._recent: dict[str, tuple[float, Reading]] = {}

@@ -87,6 +87,7 @@ class _Answering:
             result = status(question, snapshot)
         else:
             result = self._carry_out(plan(question, planner, start, end))
+            self._fleets[snapshot.topology.stream].confirm(start, end)
             warn_of_rejections(snapshot, end, warnings)
         if (
             question.topology.meters

@@ -3,11 +3,12 @@
 A fleet's readings do not fit in memory, so the reader hands them over a shard at a time while they are rendered.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from sketchcore.hashing import hash_key
+from sketchstream_topologies.reading.merging import RangeExpiredError
 from sketchstream_topologies.reading.meters import LOOSE, Readings, load_pages
 from sketchstream_topologies.reading.reader import Reading
 from sketchstream_topologies.reading.snapshots import PartitionIndex
@@ -27,14 +28,28 @@ class Fleet:
 
     def __init__(self, reading: Reading) -> None:
         self._reading, self._meters = reading, dict[str, list[Rows]]()
+        self._planned_on, self._is_read = dict(reading.indexes), False
+
+    def confirm(self, start: int, end: int) -> None:
+        """Pages and panes are read at different moments, so readings that expired in between are in both or neither."""
+        totals = self._reading.reader.topology.totals.name
+
+        def panes(index: PartitionIndex) -> list[Hashable]:
+            cover = index.folded.ladders[totals].cover(start, end)
+            return [(span.key, span.extent) for span in (*cover.spans, *cover.doubtful)]
+
+        for number, was in self._planned_on.items() if self._is_read else ():
+            if panes(was) != panes(self._reading.indexes[number]):
+                raise RangeExpiredError(f"the readings of partition {number}")
 
     def of_shard(self, partition: int, shard: int, start: int, end: int) -> Iterator[Rows]:
         """Its rows in a range, a page at a time."""
 
         def fetch(index: PartitionIndex, read: Read) -> Iterator[Rows]:
             pages = [page for page in readings_of(index).pages(start, end) if page.shard == shard]
-            return load_pages(pages, read, self._reading.reader.leaves)
+            return load_pages(pages, read, self._reading.reader.caches.leaves)
 
+        self._is_read = True
         for rows in self._reading.from_partition(partition, fetch):
             self._reading.pace()
             inside = (rows.times >= start) & (rows.times < end)
@@ -51,15 +66,16 @@ class Fleet:
             pages = [
                 page for page in readings.pages(BEGINNING, END) if page.shard in (readings.shards.get(meter), LOOSE)
             ]
-            found = {page: reader.merges.get((page.key, "meter", meter)) for page in pages}
+            found = {page: reader.caches.segments.get((page.key, "meter", meter)) for page in pages}
             wanted = [page for page in pages if found[page] is None]
-            for page, rows in zip(wanted, load_pages(wanted, read, reader.leaves), strict=True):
+            for page, rows in zip(wanted, load_pages(wanted, read, reader.caches.leaves), strict=True):
                 self._reading.pace()
                 keys = rows.keys(field)
                 found[page] = Rows.joined([rows[(keys.hashes == np.uint64(hash_key(meter)))[keys.codes]]])
-                reader.merges.put((page.key, "meter", meter), found[page])
+                reader.caches.segments.put((page.key, "meter", meter), found[page])
             return [rows for rows in found.values() if rows]
 
+        self._is_read = True
         if meter not in self._meters:
             numbers = list(self._reading.indexes)
             self._meters[meter] = [rows for number in numbers for rows in self._reading.from_partition(number, fetch)]

@@ -9,7 +9,7 @@ from itertools import chain
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.meters.book import MeterBook, entry_of, span_of
 from sketchstream_topologies.meters.pages import ROW_BYTES, page_from_bytes, page_name, page_to_bytes
-from sketchstream_topologies.reading.spans import Job, Leaf, Read, Source, Span, Unfolded
+from sketchstream_topologies.reading.spans import Job, Leaf, Read, Segment, Source, Span, Unfolded
 from sketchstream_topologies.reading.summaries import Summary
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blobs import compressed
@@ -134,18 +134,25 @@ class _PageSpan(Span):
         self.extent = self.first, self.last = max(entry.first, start), min(entry.last, end - 1)
         self.events = entry.events if self.extent == (entry.first, entry.last) else None
 
-    def segments(self, job: Job) -> Iterable[tuple[Hashable, Span]]:
-        first, last = self._page.day, self._page.entry.last
-        return [(("pages", first, max(job.scan.start, first), job.scan.end if job.scan.end <= last else None), self)]
+    def segments(self, job: Job) -> Iterable[tuple[Segment, Span]]:
+        page, scan = self._page, job.scan
+        return [
+            (
+                Segment(
+                    self.source.group, -1, max(scan.start, page.day), scan.end if scan.end <= page.entry.last else None
+                ),
+                self,
+            )
+        ]
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
         page, partition = self._page, self.source.partition
         if self.events is not None and not (job.sketches or job.ladder.group):
             return [Leaf(partition, (), lambda _: [Summary.counting(page.entry.events, self.first, self.last)])]
         key = page.key, self.extent, job.wanted
-        if (known := job.merges.get(key)) is not None:
+        if (known := job.caches.segments.get(key)) is not None:
             return [Leaf(partition, (), lambda _: known)]
-        found = job.leaves.get((page.key, "feed")) or page.content or job.leaves.get(page.key)
+        found = job.caches.leaves.get((page.key, "feed")) or page.content or job.caches.leaves.get(page.key)
         return [Leaf(partition, () if found else [page.name], partial(self._summaries, job, key, found))]
 
     def _summaries(
@@ -158,13 +165,13 @@ class _PageSpan(Span):
             rows = page.parsed(found or blobs[0])
             if self.events is None and not is_held:
                 if not found:
-                    job.leaves.put(page.key, rows)
+                    job.caches.leaves.put(page.key, rows)
                 rows = rows[(rows.times >= self.first) & (rows.times <= self.last)]
             feed = Feed(job.topology, self.source.partition, rows)
             if is_held:
-                job.leaves.put((page.key, "feed"), feed, len(rows) * ROW_BYTES)
+                job.caches.leaves.put((page.key, "feed"), feed, len(rows) * ROW_BYTES)
         summaries = job.summary_of(feed, self.first, self.last + 1)
         if not is_held:
             summaries = [job.merged(summaries)] if summaries else []
-            job.merges.put(key, summaries)
+            job.caches.segments.put(key, summaries)
         return summaries

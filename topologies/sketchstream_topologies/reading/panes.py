@@ -10,7 +10,7 @@ from itertools import accumulate
 import numpy as np
 
 from sketchstream_topologies.definition.topology import GROUPS, Ladder
-from sketchstream_topologies.reading.spans import END_SEGMENT, Job, Leaf, Source, Span, segment_of
+from sketchstream_topologies.reading.spans import RUN, Job, Leaf, Segment, Source, Span
 from sketchstream_topologies.reading.summaries import Summary
 from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
 from sketchstream_topologies.state.marks import Marks
@@ -24,7 +24,9 @@ _COVERS_REMEMBERED = 32
 class _Tier:
     """One tier's entries as columns in order of time, which take a fifth of the memory. Two are running sums from 0."""
 
-    def __init__(self, number: int, entries: Mapping[int, Entry], *, early: bool) -> None:
+    def __init__(self, number: int, entries: Mapping[int, Entry], *, early: bool, open_from: int = END) -> None:
+        # Where the panes begin whose parents have not been built yet.
+        self.open_from = open_from
         self.number, self.early, self.starts = number, early, array("q", sorted(entries))
         events, firsts, lasts, revisions = (
             zip(*map(entries.__getitem__, self.starts), strict=True) if entries else [()] * 4
@@ -64,26 +66,35 @@ class PaneSpan(Span):
         grown = known < self._high and self._extent(known) == extent
         return PaneSpan(self.source, self._tier, known, self._high) if grown else None
 
-    def segments(self, job: Job) -> Iterator[tuple[Hashable, Span]]:
-        tier, scan = self._tier, job.scan
+    def segments(self, job: Job) -> Iterator[tuple[Segment, Span]]:
+        tier, scan, low = self._tier, job.scan, self._low
         if tier.early or tier.number == len(job.ladder.tiers):
-            yield (tier.number, tier.early, tier.starts[self._low]), self
+            yield Segment(self.source.group, None, job.stretch(0, tier.firsts[low])[0], None), self
             return
-        grid = job.ladder.tiers[tier.number].grid
-        # The newest panes are rewritten by the next fold. Before them, it is the range's own end that moves.
-        cut = scan.end if scan.end <= tier.starts[-1] else None
-        end_from = tier.starts[-1] if cut is None else cut
-        end_from -= end_from % (END_SEGMENT * grid.length)
-        low = self._low
+        run = RUN * job.ladder.tiers[tier.number].grid.length
+        # A fold rewrites the newest panes, and replaces others by their parent once that closes inside the range.
+        changing_from = max(tier.open_from, job.steps[tier.number][1])
+        if tier.number == 0:
+            changing_from = min(changing_from, tier.starts[-1] - run)
+        is_cut = scan.end <= tier.starts[-1]
+        last_run = scan.end - scan.end % run if is_cut else END
         while low < self._high:
-            start, end = segment_of(tier.starts[low], grid, scan)
-            if tier.starts[low] >= end_from:
-                name: Hashable = "end", scan.start if scan.start > end_from else None, cut
-                high = self._high
+            begins = tier.starts[low]
+            cut = None if not is_cut else scan.end if begins >= last_run else last_run
+            if begins >= changing_from:
+                (start, end), group = job.stretch(0, begins), self.source.group
+                segment = Segment(group, None, start, cut)
             else:
-                name = start, cut and min(end, end_from)
-                high = bisect_left(tier.starts, min(end, end_from), low + 1, self._high)
-            yield (tier.number, name), PaneSpan(self.source, tier, low, high)
+                start, end = job.stretch(tier.number, begins)
+                # No more than some dozens of panes on each partition.
+                long = RUN * run
+                start, end = max(start, begins - begins % long), min(end, begins - begins % long + long)
+                segment, end = (
+                    Segment(None, tier.number, start, cut if end > last_run else None),
+                    min(end, changing_from),
+                )
+            high = bisect_left(tier.starts, end if begins >= last_run else min(end, last_run), low + 1, self._high)
+            yield segment, PaneSpan(self.source, tier, low, high)
             low = high
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
@@ -92,12 +103,12 @@ class PaneSpan(Span):
             entry = tier.entry(place)
             prefix = pane_prefix(job.ladder.name, tier.number, tier.starts[place], entry, tier.early)
             key = self.source.epoch, prefix, job.scan.sketches
-            if known := job.leaves.get(key):
+            if known := job.caches.leaves.get(key):
                 yield Leaf(self.source.partition, (), partial(_known, known))
             else:
                 names = [prefix + blob for blob in blobs]
                 # A long run is cached once it is merged. A short one is at a range's end, and soon needed again.
-                cached_as = key if self.size <= END_SEGMENT else None
+                cached_as = key if self.size <= RUN else None
                 yield Leaf(self.source.partition, names, partial(_pane, job, entry, names, cached_as))
 
 
@@ -113,7 +124,7 @@ def _pane(job: Job, entry: Entry, names: list[str], key: Hashable, blobs: Sequen
     )
     summary = Summary(groups, entry.first, entry.last, tables)
     if key and names:
-        job.leaves.put(key, summary)
+        job.caches.leaves.put(key, summary)
     return [summary]
 
 
@@ -136,7 +147,12 @@ class PaneIndex:
     def __init__(self, source: Source, ladder: Ladder, index: LadderIndex) -> None:
         self._source, self._ladder = source, ladder
         self._closed, self._kept_from = index.closed, index.kept_from
-        self._panes = [_Tier(number, entries, early=False) for number, entries in enumerate(index.panes)]
+        self._panes = [
+            _Tier(number, entries, early=False, open_from=open_from)
+            for number, (entries, open_from) in enumerate(
+                zip(index.panes, [*index.closed[1:-1], END, END], strict=True)
+            )
+        ]
         self._early = [_Tier(number, entries, early=True) for number, entries in enumerate(index.early)]
         self._covers: dict[tuple[int, int, bool], Cover] = {}
 

@@ -4,7 +4,7 @@ It goes by partition, with many partitions in each round trip. A blob that a new
 read that partition's checkpoint again, and no other.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
@@ -15,10 +15,9 @@ from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.reading.indexing import Indexer
 from sketchstream_topologies.reading.snapshots import Checkpoint, PartitionIndex, Snapshot, Standing
-from sketchstream_topologies.reading.spans import Job, Read, Source
+from sketchstream_topologies.reading.spans import Caches, Job, Read, Source
 from sketchstream_topologies.reading.stores import OnePartition, Store
 from sketchstream_topologies.reading.summaries import Scan
-from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.marks import Marks
 from sketchstream_topologies.state.progress import Progress
 from sketchstream_topologies.state.shelf import Shelf
@@ -38,12 +37,11 @@ _serial_numbers = count(1)
 class StreamReader:
     """One stream's reader, which lasts as long as the worker and is shared by its threads.
 
-    It keeps each partition's latest index. `leaves` caches single blobs once parsed, and `merges` what is made of
-    many. They are apart so that reading a long range cannot push the merges out.
+    It keeps each partition's latest index. The caches may be shared with other streams.
     """
 
-    def __init__(self, topology: Topology, store: Store, leaves: Cache, merges: Cache) -> None:
-        self.topology, self.store, self.leaves, self.merges = topology, store, leaves, merges
+    def __init__(self, topology: Topology, store: Store, caches: Caches) -> None:
+        self.topology, self.store, self.caches = topology, store, caches
         self._latest: dict[int, PartitionIndex] = {}
         self._identity, self._epochs = next(_serial_numbers), dict[Hashable, int]()
 
@@ -62,7 +60,7 @@ class StreamReader:
     def job(self, scan: Scan) -> Job:
         ladder = next(ladder for ladder in self.topology.ladders if ladder.name == scan.ladder)
         sketches = tuple(ladder.sketches[name] for name in scan.sketches)
-        return Job(self._identity, scan, self.topology, ladder, sketches, self.leaves, self.merges)
+        return Job(self._identity, scan, self.topology, ladder, sketches, self.caches)
 
     def indexer(self, checkpoint: Checkpoint) -> Indexer:
         progress = Progress.load(self.topology, checkpoint.progress)
@@ -74,7 +72,7 @@ class StreamReader:
         return Indexer(self.topology, source, checkpoint, progress, last if last and last.source == source else None)
 
     def latest(self, partition: int) -> PartitionIndex | None:
-        return self._latest.get(partition) or self.merges.get((self._identity, partition))
+        return self._latest.get(partition) or self.caches.segments.get((self._identity, partition))
 
     def remember(self, index: PartitionIndex) -> None:
         """A large one has to share the cache's room, or a worker's memory would grow with a fleet of meters."""
@@ -82,7 +80,7 @@ class StreamReader:
             self._latest[index.number] = index
         else:
             self._latest.pop(index.number, None)
-            self.merges.put((self._identity, index.number), index, index.unfolded.extra_bytes)
+            self.caches.segments.put((self._identity, index.number), index, index.unfolded.extra_bytes)
 
 
 class Reading:
@@ -94,6 +92,12 @@ class Reading:
         # Blobs that were fetched for a step that then had to wait for a moved partition.
         self._fetched: _Fetched = {}
         self._snapshot: Snapshot | None = None
+        self._moves: Counter[int] = Counter()
+
+    @property
+    def may_retry(self) -> bool:
+        """Unless some partition has kept moving for so long that it will not be caught."""
+        return max(self._moves.values(), default=0) < TRIES
 
     @property
     def snapshot(self) -> Snapshot:
@@ -106,10 +110,10 @@ class Reading:
         """By partition and name. If some are gone, it renews those partitions' indexes and raises StateMovedError."""
         places = {(self.indexes[number].source, name): None for number, name in wanted}
         if missing := self._fetch(places, self._fetched):
+            self._moves.update(missing.keys())
             self.load(self._newer([self.indexes[number].checkpoint for number in missing], missing))
             raise StateMovedError(next(iter(missing.values())))
-        fetched, self._fetched = self._fetched, {}
-        return {(source.partition, name): fetched[source, name] for source, name in places}
+        return {(source.partition, name): self._fetched.pop((source, name)) for source, name in places}
 
     def from_partition(self, number: int, work: Callable[[PartitionIndex, Read], T]) -> T:
         """Runs `work`, which reads that partition's blobs, and again on a newer index if the partition has moved."""
@@ -127,7 +131,7 @@ class Reading:
 
         def of_partition(index: PartitionIndex, read: Read) -> list[Marks]:
             panes = index.folded.ladders.get(ladder.name)
-            return [panes.marks, *index.unfolded.marks(read, self.reader.merges)] if panes else []
+            return [panes.marks, *index.unfolded.marks(read, self.reader.caches.segments)] if panes else []
 
         for number in list(self.indexes):
             self.pace()
@@ -167,7 +171,9 @@ class Reading:
     def _adopt(self, indexer: Indexer) -> dict[int, str]:
         number, epoch = indexer.source
         try:
-            index = indexer.index(Shelf(OnePartition(self.reader.store, number), self.reader.leaves, epoch, self.pace))
+            index = indexer.index(
+                Shelf(OnePartition(self.reader.store, number), self.reader.caches.leaves, epoch, self.pace)
+            )
         except StateMovedError as error:
             return {number: str(error)}
         self.indexes[number] = index

@@ -5,8 +5,10 @@ only says what is there and which blobs hold it. The merger decides what has to 
 """
 
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
@@ -19,12 +21,12 @@ from sketchstream_topologies.state.marks import Marks
 from sketchstream_topologies.state.parts import RowsPart
 from sketchstream_topologies.state.progress import Progress
 from sketchstream_topologies.state.shelf import Shelf
-from sketchstream_topologies.times.grid import Grid
+from sketchstream_topologies.times.grid import END
 
-# Merges are cached by segments of this many panes, with shorter ones at the ends of a range, which keep moving.
-SEGMENT, END_SEGMENT = 64, 8
-
-
+# At the ends of a range, which keep moving, merges are cached by runs of this many panes.
+RUN = 8
+# What folds keep changing is cached by groups of this many partitions, so that one fold costs one group's merge.
+GROUP = 16
 # Fetches some blobs of one partition in one round trip.
 Read = Callable[[Sequence[str]], list[bytes]]
 
@@ -35,10 +37,37 @@ class Source(NamedTuple):
     partition: int
     epoch: int
 
+    @property
+    def group(self) -> int:
+        return self.partition // GROUP
 
-@dataclass(frozen=True, slots=True)
+
+class Caches(NamedTuple):
+    """What a worker keeps between answers, from small to large. Kept apart, the many cannot push out the few."""
+
+    # Single panes, chunks and pages, once parsed.
+    leaves: Cache
+    segments: Cache
+    scans: Cache
+
+    @classmethod
+    def within(cls, size: int) -> "Caches":
+        return cls(Cache(size // 5), Cache(size * 3 // 5), Cache(size // 5))
+
+
+class Segment(NamedTuple):
+    """Names the spans whose merge is cached as one, and that later ranges are likely to have in common."""
+
+    # A group of partitions for spans that folds change, or None for settled panes, which go by `tier`.
+    group: int | None
+    tier: int | None
+    start: int
+    end: int | None
+
+
+@dataclass(frozen=True)
 class Job:
-    """A scan with its names looked up, and the worker's caches: of single blobs, and of what is merged from many."""
+    """A scan with its names looked up, as the merger works on it."""
 
     # Tells the stream's entries in the caches from those of others.
     reader: int
@@ -46,29 +75,39 @@ class Job:
     topology: Topology
     ladder: Ladder
     sketches: tuple[Kept, ...]
-    leaves: Cache
-    merges: Cache
+    caches: Caches
+
+    @cached_property
+    def steps(self) -> list[tuple[int, int]]:
+        """For each tier, where the first whole run of its panes begins in the range, and the first whole parent."""
+        start, grids, found = self.scan.start, [tier.grid for tier in self.ladder.tiers], []
+        for grid, parent in zip(grids, [*grids[1:], None], strict=True):
+            parent_from = parent.ceil(start) if parent else start + -start % (RUN * RUN * grid.length)
+            found.append((min(start + -start % (RUN * grid.length), parent_from), parent_from))
+        return found
+
+    def stretch(self, tier: int, time: int) -> tuple[int, int]:
+        """The part of the range around an instant that a sliding start reaches all at once."""
+        edges = [self.scan.start, *self.steps[tier], END]
+        place = max(bisect_right(edges, time), 1)
+        return edges[place - 1], edges[place]
 
     @property
     def needs_blobs(self) -> bool:
         """A plain count of events is known from the indexes."""
         return bool(self.sketches or self.ladder.group or self.topology.meters)
 
-    @property
+    @cached_property
     def merges_in_any_order(self) -> bool:
         return all(kept.empty.merges_in_any_order for kept in self.sketches)
 
-    def key(self, group: int | None = None, segment: Hashable = None) -> Hashable:
-        """The name of a cached merge. A segment's name has its own times, so that other ranges can share it."""
-        return self.reader, self.scan if segment is None else self.wanted, group, segment
+    @cached_property
+    def wanted(self) -> Hashable:
+        """All about the scan but its range, as part of the name of anything cached."""
+        return self.reader, self.scan._replace(start=0, end=0)
 
     def merged(self, parts: Sequence[Summary]) -> Summary:
         return merged(parts, self.scan, self.sketches, grouped=self.ladder.group is not None)
-
-    @property
-    def wanted(self) -> Scan:
-        """The scan but for its range, as part of the name of anything cached that other ranges can share."""
-        return self.scan._replace(start=0, end=0)
 
     def summary_of(self, feed: Feed, start: int, end: int) -> list[Summary]:
         """Of the feed's rows in a range, if it has any. Its tables are fit only for merging."""
@@ -109,8 +148,8 @@ class Span(ABC):
     def leaves(self, job: Job) -> Iterable[Leaf]: ...
 
     @abstractmethod
-    def segments(self, job: Job) -> Iterable[tuple[Hashable, "Span"]]:
-        """The span in pieces, each with a name that it shares with the pieces that it should be cached with."""
+    def segments(self, job: Job) -> Iterable[tuple[Segment, "Span"]]:
+        """The span in pieces, each with the segment that it is cached in."""
 
     def added_since(self, extent: tuple[int, ...]) -> "Span | None":
         """What it has gained since it had that other extent, or None if it has changed in any other way."""
@@ -144,12 +183,3 @@ class Unfolded(ABC):
     @abstractmethod
     def marks(self, read: Read, cache: Cache) -> list[Marks]:
         """Fingerprints by time, from which a standing query tells the windows that have changed."""
-
-
-def segment_of(time: int, grid: Grid, scan: Scan) -> tuple[int, int]:
-    """The stretch of time around an instant whose events are cached together, cut off at the scan's start."""
-    short, long = END_SEGMENT * grid.length, SEGMENT * grid.length
-    body_from = scan.start + -scan.start % short
-    if time < body_from:
-        return scan.start, body_from
-    return max(time - time % long, body_from), time - time % long + long

@@ -14,7 +14,7 @@ import numpy as np
 
 from sketchcore.arrays import NO_INTS, Ints
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.reading.spans import Job, Leaf, Read, Source, Span, Unfolded, segment_of
+from sketchstream_topologies.reading.spans import Job, Leaf, Read, Segment, Source, Span, Unfolded
 from sketchstream_topologies.reading.summaries import Summary
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.cache import Cache
@@ -67,20 +67,20 @@ class RowSpan(Span):
         grown = extent[0] < len(self.chunk.times) and self._extent(extent[0]) == extent
         return RowSpan(self.source, self.chunk, self._start, self._end, extent[0]) if grown else None
 
-    def segments(self, job: Job) -> Iterable[tuple[Hashable, Span]]:
-        rows, before, until_end = self.extent
-        if self.chunk.rows is not None or self.chunk.position is None or before or until_end < rows:
-            return [(("edge rows", self.chunk.rows is None, job.scan.start, job.scan.end), self)]
-        return [(("rows", segment_of(self.first, job.ladder.grid, job.scan)), self)]
+    def segments(self, job: Job) -> Iterable[tuple[Segment, Span]]:
+        # The open chunk is kept out of the large segments too: one row with a fast clock would cut it.
+        is_whole = self.chunk.rows is None and self.events == len(self.chunk.times)
+        start, end = (job.stretch(0, self.first)[0], None) if is_whole else (job.scan.start, job.scan.end)
+        return [(Segment(self.source.group, None, start, end), self)]
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
         if not self.events:
             return []
         name, is_whole = self.chunk.name, self.chunk.rows is None and self.events == len(self.chunk.times)
         key = (self.source.epoch, name, job.wanted) if is_whole else None
-        if known := key and job.leaves.get(key):
+        if known := key and job.caches.leaves.get(key):
             return [Leaf(self.source.partition, (), lambda _: known)]
-        feed = None if self._since or self.chunk.rows is not None else job.leaves.get((self.source.epoch, name))
+        feed = None if self._since or self.chunk.rows is not None else job.caches.leaves.get((self.source.epoch, name))
         names = [] if feed or self.chunk.rows is not None else [name]
         return [Leaf(self.source.partition, names, partial(self._summaries, job, key, feed))]
 
@@ -95,11 +95,11 @@ class RowSpan(Span):
             inside[: self._since] = False
             feed = Feed(job.topology, self.source.partition, rows.by_time_on_demand(inside.nonzero()[0]))
             if serves_again:
-                job.leaves.put((self.source.epoch, self.chunk.name), feed, _size(rows))
+                job.caches.leaves.put((self.source.epoch, self.chunk.name), feed, _size(rows))
         summaries = job.summary_of(feed, self._start, self._end)
         if key:
             summaries = [job.merged(summaries)]
-            job.leaves.put(key, summaries)
+            job.caches.leaves.put(key, summaries)
         return summaries
 
 
@@ -115,12 +115,12 @@ class JoinedRows(Span):
         self.key = tuple(span.key for span in spans)
         self.extent = tuple(number for span in spans for number in span.extent)
 
-    def segments(self, job: Job) -> Iterable[tuple[Hashable, Span]]:
-        return [(None, self)]
+    def segments(self, job: Job) -> Iterable[tuple[Segment, Span]]:
+        return [(Segment(self.source.group, None, job.scan.start, job.scan.end), self)]
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
         key = self.key, job.wanted, self.first
-        if (known := job.leaves.get(key)) and known[0] == self.extent:
+        if (known := job.caches.leaves.get(key)) and known[0] == self.extent:
             return [Leaf(self.source.partition, (), lambda _: known[1])]
         names = [span.chunk.name for span in self._spans if span.chunk.rows is None]
 
@@ -129,7 +129,7 @@ class JoinedRows(Span):
             chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.topology.is_key) for span in self._spans]
             feed = Feed(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
             found = [job.merged(job.summary_of(feed, self.first, self.last + 1))]
-            job.leaves.put(key, (self.extent, found))
+            job.caches.leaves.put(key, (self.extent, found))
             return found
 
         return [Leaf(self.source.partition, names, summaries)]

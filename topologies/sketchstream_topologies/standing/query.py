@@ -16,8 +16,8 @@ from sketchstream_topologies.definition.names import check_name
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.reading.reader import StreamReader
+from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
-from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length, parse_length
 
 _NOT_FOR_STANDING = ("stream", "window", "from", "until", "fresh", "timeout", "id", "reply_to")
@@ -96,7 +96,7 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     if not question.ask.can_stand:
         problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
         raise MistakeError("ask", f"{problem}; take it out, and send it as a request instead")
-    nothing = StreamReader(topology, MemoryStore([]), Cache(0), Cache(0)).open([], _TRIAL_END, None)
+    nothing = StreamReader(topology, MemoryStore([]), Caches.within(0)).open([], _TRIAL_END, None)
     trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), nothing)
     if "series" in trial:
         raise MistakeError("ask", "this answers with a series, and a standing query has one result for each window")
