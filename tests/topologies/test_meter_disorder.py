@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from sketchstream_topologies.meters import shard_pages
+from sketchstream_topologies.definition.budget import budget_of
+from sketchstream_topologies.meters import roster, shard_pages
 from tests.topologies.partitions import DAY, HOUR, START, Partitions, builtin, seconds, warning_codes
 from tests.topologies.test_meters import HALF, energies, meters, readings
 
@@ -151,6 +152,43 @@ def test_a_register_that_is_far_ahead_of_the_others_keeps_its_energy():
     rows, truth = registers(np.random.default_rng(0), 1, 30)
     others = [[{"meter_id": other, "ts": START, "kwh": 0} for other in "ab"] for _ in rows]
     assert watt_hours([each for row, more in zip(rows, others, strict=True) for each in (row, *more)], 1)[0] == truth
+
+
+def beside_idle_meters(rows, *settings):
+    """Two other meters hold the stream's present at START."""
+    idle = [{"meter_id": other, "ts": START, "kwh": 0} for other in "ab"]
+    return meters("block=48", "meters.keep=2d", *settings).spread([each for row in rows for each in (row, *idle)])
+
+
+def test_a_register_that_runs_ahead_for_years_takes_no_more_than_check_prints():
+    rows = [{"meter_id": "m", "ts": START + day * DAY, "register_kwh": 10 + 7 * day} for day in range(900)]
+    stream = beside_idle_meters(rows, "meters.max_meters=3", "interval=1d")
+    stream.checkpoint()
+    pages = [blob for name, blob in stream.stores[0].items() if name.startswith("readings/")]
+    assert 400 < len(pages) <= 400 + 4
+    assert sum(map(len, pages)) <= sum(line.bytes for line in budget_of(stream.topology)[-2:])
+    assert not any(name.startswith("settled/") for name in stream.stores[0])
+    near, far = (stream.ask("load", from_=START + day * DAY, until=START + (day + 9) * DAY) for day in (300, 800))
+    assert (near["kwh"], near["exact"]) == (63, True)
+    assert (far["exact"], "unchecked_readings" in warning_codes(far)) == (False, True)
+
+
+def test_shards_share_the_pages_for_registers_that_are_ahead(monkeypatch):
+    monkeypatch.setattr(roster, "SHARD_METERS", 1)
+    rows = [{"meter_id": m, "ts": START + day * DAY, "register_kwh": 10 + day} for day in range(300) for m in "xy"]
+    idle = [{"meter_id": other, "ts": START, "kwh": 0} for other in "cd"]
+    stream = beside_idle_meters([each for row in rows for each in (row, *idle)], "interval=1d", "block=360")
+    stream.checkpoint()
+    assert 400 < sum(name.startswith("readings/") for name in stream.stores[0]) <= 400 + 4 + 2 * 3
+
+
+@pytest.mark.parametrize("times", [1, 40])
+def test_a_reading_too_far_ahead_to_be_checked_is_not_called_exact(times):
+    ahead = [{"meter_id": "m", "ts": START + 5 * DAY, "kwh": 1}] * times
+    stream = beside_idle_meters([{"meter_id": "m", "ts": START, "kwh": 1}] * 16 + ahead)
+    load = stream.ask("load", from_=START + 4 * DAY, until=START + 6 * DAY)
+    assert (load["exact"], "unchecked_readings" in warning_codes(load)) == (False, True)
+    assert stream.ask("load", from_=START, until=START + DAY)["exact"]
 
 
 def test_registers_that_are_forgotten_for_lack_of_room_are_not_counted_again():

@@ -7,6 +7,8 @@ from sketchcore.distinct.pair_sample import most_pairs
 from sketchcore.distinct.sampled_count import sample_size
 from sketchstream_topologies.decoding.values import MAX_KEY_BYTES, KeyRule
 from sketchstream_topologies.definition.topology import Ladder, Topology
+from sketchstream_topologies.meters.pages import SPARE_PAGES
+from sketchstream_topologies.meters.roster import SHARD_METERS
 from sketchstream_topologies.state.folding import OPEN_PANES
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length
 
@@ -39,6 +41,8 @@ def budget_of(topology: Topology) -> list[Line]:
         lines.append(
             Line("readings that can still change", topology.meters.max_meters, "meters", meter_bytes(topology))
         )
+        page = min(topology.meters.max_meters, SHARD_METERS) * _day_bytes(topology) + _BLOB_OVERHEAD
+        lines.append(Line("registers that are further ahead", SPARE_PAGES, "pages", page))
     return lines
 
 
@@ -72,10 +76,15 @@ def meter_bytes(topology: Topology) -> int:
     """For a meter whose other keys, such as its region, stay the same through a day."""
     assert topology.meters
     tier = topology.meters.tier
+    return ((tier.keep + tier.ahead) // DAY + 2) * _day_bytes(topology) + _LABEL_BYTES
+
+
+def _day_bytes(topology: Topology) -> int:
+    """One meter's part of a page."""
+    assert topology.meters
     keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
     reading = _READING_BYTES + 2 * keys + 8 * (len(topology.fields) - keys - 3)
-    days = (tier.keep + tier.ahead) // DAY + 2
-    return days * (DAY // tier.grid.length * reading + keys * _LABEL_BYTES) + _LABEL_BYTES
+    return DAY // topology.meters.tier.grid.length * reading + keys * _LABEL_BYTES
 
 
 def _described(ladder: Ladder) -> str:

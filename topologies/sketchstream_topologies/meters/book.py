@@ -16,7 +16,7 @@ from sketchcore.arrays import Hashes, Ints, Mask, lengths_of_runs, run_starts, s
 from sketchcore.keys import hash_keys
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.meters.nights import Nights
-from sketchstream_topologies.meters.pages import load_page, page_name, page_to_bytes
+from sketchstream_topologies.meters.pages import SPARE_PAGES, load_page, page_name, page_to_bytes
 from sketchstream_topologies.meters.readings import FIRST_PASS, REGISTER, cells, latest_of_each, were_sent
 from sketchstream_topologies.meters.registers import with_energy
 from sketchstream_topologies.meters.roster import NO_SHARD, Roster
@@ -83,8 +83,7 @@ class MeterBook:
         counts["corrections"] -= resent
         shards = self.roster.admit(rows.keys(self._rules.id))
         kept_until = END if present == BEGINNING else self._days.ceil(present + self._rules.tier.ahead)
-        # A register's energy could not go into the sketches ahead of readings that are yet to be kept.
-        ahead = (rows.times >= kept_until) & np.isnan(rows.numbers(REGISTER))
+        ahead = (rows.times >= kept_until) & ~self._registers_kept_ahead(rows, shards, kept_until)
         in_reach = (rows.times >= self._index.kept_from) & ~ahead
         kept = in_reach & (shards != NO_SHARD)
         counts.update(out_of_reach=int((~in_reach).sum()), over_cap=int((in_reach & ~kept).sum()))
@@ -92,6 +91,25 @@ class MeterBook:
         counts.update(repeats)
         over_cap = rows.times[in_reach & ~kept]
         return rows[kept], shards[kept], self._with_registers_read(loose, rows, self._index.kept_from), over_cap
+
+    def _registers_kept_ahead(self, rows: Rows, shards: Ints, kept_until: int) -> Mask:
+        """The readings past `kept_until` that have a spare page. A shard takes one for each day that it is ahead.
+
+        The others have no energy, which cannot go into the sketches ahead of readings that are yet to be kept.
+        """
+        kept: Mask = (rows.times >= kept_until) & ~np.isnan(rows.numbers(REGISTER)) & (shards != NO_SHARD)
+        if not kept.any():
+            return kept
+        # Rounded, since a local day may have 23 or 25 hours.
+        days = np.rint((self._days.floors(rows.times) - kept_until) / DAY).astype(np.int64) + 1
+        taken: Counter[int] = Counter()
+        for day, shard in self._index.pages:
+            taken[shard] = max(taken[shard], round((day - kept_until) / DAY) + 1)
+        for shard in np.unique(shards[kept]).tolist():
+            its = shards == shard
+            kept &= ~its | (days <= taken[shard] + max(0, SPARE_PAGES - taken.total()))
+            taken[shard] = int(days[kept & its].max(initial=taken[shard]))
+        return kept
 
     def _with_registers_read(self, loose: Rows, block: Rows, kept_from: int) -> Iterator[Rows]:
         """A few meters at a time, since one reading after a long gap becomes thousands of rows."""
@@ -154,7 +172,9 @@ class MeterBook:
                 yield Rows.joined(due)
                 due = []
             due.append(rows)
-            if len(settling := Settled.of(rows, self._rules)):
+            settling = Settled.of(rows, self._rules)
+            # A register that was too far ahead to be kept has no energy, and settles nothing.
+            if len(settling := settling[settling.start < index.kept_from]):
                 spans.append(settling)
                 if sum(map(len, spans[1:])) > len(spans[0]):
                     spans = [Settled.joined(spans)]

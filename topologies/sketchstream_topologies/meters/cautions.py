@@ -3,7 +3,8 @@
 from sketchstream_topologies.asks.warnings import Warnings
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.reading.fleet import readings_of
-from sketchstream_topologies.reading.snapshots import Snapshot
+from sketchstream_topologies.reading.meters import LOOSE
+from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
 
 
 def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnings) -> bool:
@@ -16,7 +17,7 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
             "Their energy is counted, but a repeat or correction of one counts again, their registers are rejected, "
             "and they have no load, anomalies or forecast of their own. Raise the cap, or add partitions.",
         )
-    if late := [view for view in views if view.counts["out_of_reach"] and start < view.kept_from]:
+    if late := [readings_of(each) for each in snapshot.partitions if _may_be_unchecked(snapshot, each, start, end)]:
         warnings.warn(
             "unchecked_readings",
             f"{sum(view.counts['out_of_reach'] for view in late):,} readings were further from the stream's present "
@@ -42,3 +43,13 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
             "repeats go unnoticed and registers are miscounted. Key the records by meter, with one partitioner.",
         )
     return bool(over or late or doubts or twice)
+
+
+def _may_be_unchecked(snapshot: Snapshot, partition: PartitionIndex, start: int, end: int) -> bool:
+    """From the oldest kept reading on, only those that were too far ahead to be kept are in panes or in no shard."""
+    view = readings_of(partition)
+    if not view.counts["out_of_reach"]:
+        return False
+    cover = partition.folded.ladders[snapshot.topology.totals.name].cover(start, end)
+    loose = any(page.shard == LOOSE for page in view.pages(start, end))
+    return start < view.kept_from or loose or bool(cover.spans or cover.doubtful)

@@ -10,6 +10,8 @@ from sketchcore.keys import Keys
 from sketchstream_topologies.rows import UNUSABLE, Column, Rows, is_unusable, restored_keys
 from sketchstream_topologies.state.shelf import Shelf
 
+# How many pages a partition may have, beyond `keep`, for registers that are ahead of its present.
+SPARE_PAGES = 400
 # About what a reading takes in memory.
 ROW_BYTES = 120
 
