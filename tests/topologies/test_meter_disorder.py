@@ -167,10 +167,32 @@ def test_a_register_that_runs_ahead_for_years_takes_no_more_than_check_prints():
     pages = [blob for name, blob in stream.stores[0].items() if name.startswith("readings/")]
     assert 400 < len(pages) <= 400 + 4
     assert sum(map(len, pages)) <= sum(line.bytes for line in budget_of(stream.topology)[-2:])
-    assert not any(name.startswith("settled/") for name in stream.stores[0])
     near, far = (stream.ask("load", from_=START + day * DAY, until=START + (day + 9) * DAY) for day in (300, 800))
     assert (near["kwh"], near["exact"]) == (63, True)
     assert (far["exact"], "unchecked_readings" in warning_codes(far)) == (False, True)
+    assert stream.ask("load")["kwh"] == 7 * 899
+    # The present catches up, and the same readings come again.
+    assert stream.spread(rows).ask("load")["kwh"] == 7 * 899
+
+
+@pytest.mark.parametrize("seed", [3, 7, 33])
+def test_a_present_that_goes_back_over_settled_registers_invents_no_energy(seed):
+    random = np.random.default_rng(seed)
+    rows, truth = registers(random, 2, 40)
+    rows.sort(key=lambda row: row["ts"])
+    pieces = [rows[random.integers(len(rows)) :][: random.integers(20, 200)] for _ in range(5)]
+    sent = [row for piece in (*pieces, rows) for row in piece]
+    stream = meters(f"block={random.choice([16, 32, 64])}", "interval=6h", f"meters.keep={random.choice([2, 8])}d")
+    stream.add(sent, stamps=[row["ts"] for row in sent])
+    assert 0.9 * sum(truth) < round(1000 * stream.ask("load")["kwh"]) <= sum(truth)
+
+
+def test_a_resend_of_the_first_block_does_not_take_the_present_back():
+    rows = readings("kwh", [1] * 400)
+    stream, sent = meters("block=400", "meters.keep=1d"), rows + rows[:200] * 2
+    stream.add(sent, stamps=[row["ts"] for row in sent])
+    load = stream.ask("load")
+    assert (load["exact"], warning_codes(load)) == (False, {"unchecked_readings"})
 
 
 def test_shards_share_the_pages_for_registers_that_are_ahead(monkeypatch):

@@ -75,7 +75,7 @@ class MeterBook:
 
     def reopen(self, since: int) -> None:
         """For a present that has gone back. The day of `since` may be in the sketches, so it stays out of reach."""
-        self._index.kept_from = min(self._index.kept_from, self._days.ceil(since))
+        self._index.kept_from = min(self._index.kept_from, self._days.ceil(max(since, self._index.forgotten)))
 
     def sort_out(self, rows: Rows, present: int, counts: Counter[str]) -> tuple[Rows, Ints, Iterator[Rows], Ints]:
         """The rows for pages and their shards; the others, ready for the sketches; and the times over the cap."""
@@ -90,12 +90,22 @@ class MeterBook:
         loose, repeats = latest_of_each([rows[~kept]], self._rules.id)
         counts.update(repeats)
         over_cap = rows.times[in_reach & ~kept]
-        return rows[kept], shards[kept], self._with_registers_read(loose, rows, self._index.kept_from), over_cap
+        paged = self._paged_until(rows.times[kept], shards[kept]) if ahead.any() else None
+        return rows[kept], shards[kept], self._with_registers_read(loose, rows, self._index.kept_from, paged), over_cap
+
+    def _paged_until(self, times: Ints, shards: Ints) -> Ints:
+        """By shard, the last time in its pages once these readings are. NO_SHARD's place has END."""
+        last = np.full(max(self.roster.shards.values(), default=0) + 2, self._index.kept_from)
+        np.maximum.at(last, shards, times)
+        for (_, shard), entry in self._index.pages.items():
+            last[shard] = max(last[shard], entry.last)
+        last[NO_SHARD] = END
+        return last
 
     def _registers_kept_ahead(self, rows: Rows, shards: Ints, kept_until: int) -> Mask:
         """The readings past `kept_until` that have a spare page. A shard takes one for each day that it is ahead.
 
-        The others have no energy, which cannot go into the sketches ahead of readings that are yet to be kept.
+        The others go into the sketches, and may lack the steps that join them to kept ones.
         """
         kept: Mask = (rows.times >= kept_until) & ~np.isnan(rows.numbers(REGISTER)) & (shards != NO_SHARD)
         if not kept.any():
@@ -111,7 +121,7 @@ class MeterBook:
             taken[shard] = int(days[kept & its].max(initial=taken[shard]))
         return kept
 
-    def _with_registers_read(self, loose: Rows, block: Rows, kept_from: int) -> Iterator[Rows]:
+    def _with_registers_read(self, loose: Rows, block: Rows, kept_from: int, paged: Ints | None) -> Iterator[Rows]:
         """A few meters at a time, since one reading after a long gap becomes thousands of rows."""
         meter = self._rules.id
         running = np.unique(hash_keys(loose.keys(meter))[~np.isnan(loose.numbers(REGISTER))])
@@ -122,7 +132,10 @@ class MeterBook:
         # The meters' kept rows supply the readings that their last loose ones lead up to.
         rows = block[np.isin(hash_keys(block.keys(meter)), running) & ~np.isnan(block.numbers(REGISTER))]
         steps = self._settled.new_steps(latest_of_each([rows], meter)[0], self._rules)
-        steps = steps[(steps.sources.times >= self._index.forgotten) & (steps.until <= kept_from)]
+        outside_pages = steps.until <= kept_from
+        if paged is not None and len(outside_pages):
+            outside_pages |= steps.sources.times >= paged[self.roster.admit(steps.sources.keys(meter))]
+        steps = steps[(steps.sources.times >= self._index.forgotten) & outside_pages]
         loose, owners = loose[runs], hash_keys(steps.sources.keys(meter))
         senders = hash_keys(loose.keys(meter))
         intervals = np.append(0, ((steps.until - steps.sources.times) // self._rules.tier.grid.length).cumsum())
@@ -172,9 +185,7 @@ class MeterBook:
                 yield Rows.joined(due)
                 due = []
             due.append(rows)
-            settling = Settled.of(rows, self._rules)
-            # A register that was too far ahead to be kept has no energy, and settles nothing.
-            if len(settling := settling[settling.start < index.kept_from]):
+            if len(settling := Settled.of(rows, self._rules)):
                 spans.append(settling)
                 if sum(map(len, spans[1:])) > len(spans[0]):
                     spans = [Settled.joined(spans)]

@@ -16,7 +16,7 @@ from sketchstream_topologies.definition.topology import MeterRules
 from sketchstream_topologies.meters.readings import KWH, LEVEL, REGISTER, cells, latest_of_each, places_of
 from sketchstream_topologies.meters.registers import Steps
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.times.grid import BEGINNING
+from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
 
 
@@ -131,13 +131,23 @@ class Settled:
         steps = Steps.between(anchors, anchors.numbers(REGISTER), rules)
 
         owners = keys.hashes.searchsorted(hash_keys(steps.sources.keys(rules.id)))
-        low, high, lasting = cells(owners, steps.sources.times), cells(owners, steps.until), spans.end > spans.start
-        unsettled = starts[lasting].searchsorted(high) == ends[lasting].searchsorted(low, "right")
+        low, high = cells(owners, steps.sources.times), cells(owners, steps.until)
         # History that is loaded in order of time will fill the gap up to a later span, and must find it open.
         before, after = np.zeros(len(low), np.int64), high - low
         before[1:] = np.where(high[:-1] == low[1:], after[:-1], 0)
         bridges = np.isin(high, starts) & (after > np.maximum(before, rules.tier.grid.length // SECOND))
-        return steps[unsettled & ~bridges & ~steps.unconfirmed(rules)]
+        return steps[spans.leave_open(steps, rules.id) & ~bridges & ~steps.unconfirmed(rules)]
+
+    def leave_open(self, steps: Steps, meter: str) -> Mask:
+        """The steps of which no part is settled."""
+        spans = self[(self.end > self.start) & (self.end > steps.sources.times.min(initial=END))]
+        if not len(spans):
+            return np.ones(len(steps.until), bool)
+        codes = np.unique(np.append(spans.meters, hash_keys(steps.sources.keys(meter))), return_inverse=True)[1]
+        own, owners = codes[: len(spans)], codes[len(spans) :]
+        begun = cells(own, spans.start).searchsorted(cells(owners, steps.until))
+        is_open: Mask = begun == cells(own, spans.end).searchsorted(cells(owners, steps.sources.times), "right")
+        return is_open
 
     def to_bytes(self) -> bytes:
         return pack("settled", self._columns)

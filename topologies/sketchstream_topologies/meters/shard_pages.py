@@ -64,6 +64,8 @@ class ShardPages:
             stretches, readings = self._neighbours(new, sorted(stored), kept_from)
             steps = Steps.between(readings, settled().values_of_kept(readings, meter, kept_from), self._rules)
             del readings
+            # Kept times may be settled: after a register ran far ahead, or the present went back.
+            steps = steps[settled().leave_open(steps, meter)]
             starts = self._days.starts(self._days.floor(int(stretches.low.min())), int(stretches.high.max()))
             has_rows = np.isin(starts, list(stored)) | _touched(starts, steps.sources.times, steps.until)
             days.update(starts[has_rows & _touched(starts, stretches.low, stretches.high)].tolist())

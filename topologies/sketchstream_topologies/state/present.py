@@ -71,8 +71,9 @@ class Clock:
             proposed = propose(block[carrying_on])
 
         if proposed > reached:
-            self.leaps = [*self.leaps, Leap(reached, proposed)][-_MOST_LEAPS:]
-            reached = _run_around(ordered, proposed, pause)[1]
+            # The times that lead up to the proposed one in this block were not leapt over.
+            landed, ran_until = _run_around(ordered, proposed, pause)
+            self.leaps, reached = [*self.leaps, Leap(reached, landed)][-_MOST_LEAPS:], ran_until
         elif proposed > present:
             leaps = (leap._replace(run=leap.run + proposed - present) for leap in self.leaps)
             self.leaps = [leap for leap in leaps if leap.run <= DAY]
