@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain
 
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
@@ -13,7 +13,8 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from redis import RedisError
 
 from sketchcore.encoding import UNREADABLE
-from sketchstream.agent.lease import CHECKPOINT_SECONDS, Lease
+from sketchstream.agent.lease import Lease
+from sketchstream.agent.pace import CHECKPOINT_SECONDS, Pace
 from sketchstream.agent.problems import Problems, ReplacedError
 from sketchstream.agent.watch import Watch
 from sketchstream.checkpoints import Checkpoints, LeaseLostError, PartitionStore
@@ -28,7 +29,11 @@ from sketchstream_topologies.errors import StateMismatchError
 
 log = logging.getLogger(__name__)
 
-_RUNS_IN_A_POLL = 8
+_RUNS_AT_ONCE = 8
+# A poll ends once it has this much, and the next follows at once.
+_POLL_BYTES = 256 << 10
+# Less than this of a partition waits for its next checkpoint, since each batch has a cost of its own.
+_BATCH_BYTES = 32 << 10
 _POLL_MILLISECONDS = 100
 _GROUP_COMMIT_SECONDS = 2
 _RELEASE_SECONDS = 3
@@ -47,6 +52,14 @@ class Delivery:
     next_offset: int
     released: asyncio.Event | None = None
     schemas: Schemas | None = None
+
+
+@dataclass(slots=True)
+class _Waiting:
+    """What has been fetched for a lease and not yet delivered. If the lease ends, the next one reads it again."""
+
+    runs: list[Packed] = field(default_factory=list)
+    size: int = 0
 
 
 class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -68,6 +81,8 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
         self._topic = checkpoints.settings.named(topology.topic)
         # The assigned partitions. A new dictionary for each assignment, so that slow work can tell that it is too late.
         self._leases: dict[int, Lease | None] = {}
+        self._waiting: dict[int, _Waiting] = {}
+        self._pace = Pace(0)
         self._claim_at = 0.0
         self._problems = Problems(topology.stream)
         self.watch = Watch(topology.stream, self._topic, consumer, self._problems, self._live_leases)
@@ -88,6 +103,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.seek(place, 0)
         self._problems.keep({place.partition for place in assigned})
         self._leases = dict.fromkeys(sorted(place.partition for place in assigned))
+        self._waiting, self._pace = {}, Pace(len(self._leases))
 
     async def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
         await self.release()
@@ -119,9 +135,9 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
         fetching = Outage(log, f"read {self._topic}")
         while True:
             await self._claim_missing()
-            leases = self._leases
+            leases, began = self._leases, time.monotonic()
             try:
-                batches = await self._consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RUNS_IN_A_POLL)
+                batches, size = await self._poll()
                 fetching.ended()
                 self.watch.note_poll()
             except KafkaError as error:
@@ -141,14 +157,35 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
             for lease in self._live_leases():
                 if leases is not self._leases:
                     break
-                runs = batches.get(self._place(lease.number))
-                position = await self._consumer.position(self._place(lease.number))
-                if has_news := bool(runs) or position != lease.delivered:
-                    self.watch.note_records()
-                if has_news or lease.is_due:
-                    opened = chain.from_iterable(map(Packed.open, runs)) if runs else ()
-                    await self._deliver(Delivery(lease, opened, position))
-                    lease.delivered = position
+                await self._pass_on(lease, batches.pop(lease.number, []))
+            if 0 < size < _POLL_BYTES and self._pace.poll_seconds:
+                await asyncio.sleep(began + self._pace.poll_seconds - time.monotonic())
+
+    async def _poll(self) -> tuple[dict[int, list[Packed]], int]:
+        """The runs of each partition, and their bytes."""
+        batches: dict[int, list[Packed]] = {}
+        size, wait, leases = 0, _POLL_MILLISECONDS, self._leases
+        while True:
+            found = await self._consumer.getmany(timeout_ms=wait, max_records=_RUNS_AT_ONCE)
+            for place, runs in found.items():
+                batches.setdefault(place.partition, []).extend(runs)
+                size += sum(run.size for run in runs)
+            if size >= _POLL_BYTES or sum(map(len, found.values())) < _RUNS_AT_ONCE or leases is not self._leases:
+                return batches, size
+            wait = 0
+
+    async def _pass_on(self, lease: Lease, runs: list[Packed]) -> None:
+        waiting = self._waiting[lease.number]
+        position = await self._consumer.position(self._place(lease.number))
+        if runs or position != lease.delivered:
+            self.watch.note_records()
+        waiting.runs += runs
+        waiting.size += sum(run.size for run in runs)
+        if waiting.size >= _BATCH_BYTES or lease.is_due:
+            opened = chain.from_iterable(map(Packed.open, waiting.runs)) if waiting.runs else ()
+            waiting.runs, waiting.size = [], 0
+            await self._deliver(Delivery(lease, opened, position))
+        lease.delivered = position
 
     async def _claim_missing(self) -> None:
         leases = self._leases
@@ -185,11 +222,12 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
         beginning = (await self._logs.beginnings(self._topic, [number]))[number]
         if leases is not self._leases:
             return
-        lease = await asyncio.to_thread(Lease, self._topology, number, store, beginning)
+        lease = await asyncio.to_thread(Lease, self._topology, number, store, beginning, self._pace)
         if lease.offset > (await self._logs.ends(self._topic, [number]))[number]:
             raise ReplacedError
         if leases is self._leases:
             leases[number], lease.problem = lease, self._problems.lasting(number)
+            self._waiting[number] = _Waiting()
             self._consumer.seek(self._place(number), lease.delivered)
             self._consumer.resume(self._place(number))
             self._problems.note_start(lease)

@@ -15,6 +15,7 @@ from sketchcore import DamagedError
 from sketchcore.arrays import Ints, from_list
 from sketchstream.agent.copies import apart, original_of
 from sketchstream.agent.dead_letters import DeadLetters
+from sketchstream.agent.pace import Pace
 from sketchstream.agent.problems import LettersRefusedError, ReplacedError, in_words
 from sketchstream.checkpoints import Cause, Heartbeat, PartitionStore, Problem
 from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
@@ -27,11 +28,11 @@ from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.state.partition import Partition
 
-CHECKPOINT_SECONDS = 0.5
 _LONGEST_WAIT_SECONDS = 1.5
 _MOST_LOG_ENDS = 128
 _LARGE_BATCH = 4096
-_SIGN_OF_LIFE_SECONDS = 2
+# A checkpoint that is this late has a sign of life given in its place.
+_OVERDUE_SECONDS = 1.5
 # Dead letters are sent once they come to this, counting some bytes for the objects that hold each.
 _LETTERS_BYTES, _BYTES_A_LETTER = 4 << 20, 1000
 _WAITING = "Kafka has not acknowledged the stream's dead letters. Check that topic's leaders and replicas in sync."
@@ -40,13 +41,15 @@ _WAITING = "Kafka has not acknowledged the stream's dead letters. Check that top
 class Lease:
     """Made in a thread, since it loads the checkpoint. After that only the stream's Faust agent changes its state."""
 
-    def __init__(self, topology: Topology, number: int, store: PartitionStore, beginning: int) -> None:
+    def __init__(self, topology: Topology, number: int, store: PartitionStore, beginning: int, pace: Pace) -> None:
         """`beginning` is the first offset that Kafka still holds."""
         self.stream, self.number = topology.stream, number
-        self.store, self._decoder = store, Decoder(topology)
+        self.store, self._decoder, self._pace = store, Decoder(topology), pace
         self._claim = store.claim(topology.topic)
         with self._reading_blobs():
             self._state = Partition(topology, number, store, self._claim.progress)
+        if pace.unloads:
+            self._state.unload()
         # The next record to count.
         self.offset = self._claim.offset or 0
         self.lost = max(0, beginning - self.offset)
@@ -56,7 +59,7 @@ class Lease:
         # Kafka does not say when a topic has been made anew, so the last record counted is read again and compared.
         last = self._state.last_record
         self._to_recognise = last if last and last[0] >= beginning else []
-        # The next record after those that were handed over.
+        # The next record after those that the feeder has fetched for it.
         self.delivered = self._to_recognise[0] if self._to_recognise else self.offset
         # Why it does not move, for its checkpoints to say.
         self.problem: Problem | None = None
@@ -81,11 +84,11 @@ class Lease:
 
     @property
     def is_due(self) -> bool:
-        return time.monotonic() - self._checkpointed_at >= CHECKPOINT_SECONDS
+        return time.monotonic() - self._checkpointed_at >= self._pace.checkpoint_seconds
 
     @property
     def is_silent(self) -> bool:
-        return time.monotonic() - self._heard_at >= _SIGN_OF_LIFE_SECONDS
+        return time.monotonic() - self._heard_at >= self._pace.checkpoint_seconds + _OVERDUE_SECONDS
 
     def note_work(self) -> None:
         """A fold that is under way shows that it advances by the blobs that it writes and removes."""
@@ -246,6 +249,8 @@ class Lease:
             self._claim = self.store.commit(self._claim, self.offset, written, removed, beat)
             self._is_released = not beat.live
             self._checkpointed_at = self._heard_at = time.monotonic()
+        if self._pace.unloads:
+            self._state.unload()
         self.has_advanced |= self.offset > self._first_offset or self.offset == beat.end_offset
         self._activity.step()
 

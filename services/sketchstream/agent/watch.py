@@ -11,7 +11,8 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError
 from redis import RedisError
 
-from sketchstream.agent.lease import CHECKPOINT_SECONDS, Lease
+from sketchstream.agent.lease import Lease
+from sketchstream.agent.pace import CHECKPOINT_SECONDS
 from sketchstream.agent.problems import Problems, in_words, patience, standstill
 from sketchstream.checkpoints import Cause, Heartbeat, LeaseLostError
 from sketchstream.kafka.internals.connections import has_leader

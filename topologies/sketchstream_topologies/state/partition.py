@@ -38,13 +38,16 @@ class Partition:
         self.changes = Changes(stored)
         self._progress = Progress.load(topology, progress)
         shelf = Shelf(self.changes)
-        self._head = Head.load(topology, shelf, self._progress.head_name)
+        head = Head.load(topology, shelf, self._progress.head_name)
+        self._head: Head | None = head
         self._stored_head = self._progress.head_name
         # Whether there is something to checkpoint even if no record is read.
-        self.is_amended = adopt(topology, self._progress, self._head, self.changes)
+        self.is_amended = adopt(topology, self._progress, head, self.changes)
         self._stored_chunks = self._progress.tail()
-        self._tail = shelf.load_all(list(map(chunk_name, self._stored_chunks)), Rows.from_bytes)
-        self._book = MeterBook(topology, self._head.meters, shelf) if topology.meters else None
+        # The tail is the stored chunks that are `_unloaded`, followed by `_tail`.
+        self._unloaded: list[tuple[int, int]] = []
+        self._tail = self._load(self._stored_chunks)
+        self._book = MeterBook(topology, head.meters, shelf) if topology.meters else None
         for rows in self._tail if self._book else []:
             self._admit(rows)
 
@@ -115,27 +118,51 @@ class Partition:
         if progress.head_name not in (None, self._stored_head):
             changes.remove([self._stored_head] if self._stored_head else [])
             self._stored_head = progress.head_name
-            changes.write(str(self._stored_head), compressed(self._head.to_bytes()))
+            changes.write(str(self._stored_head), compressed(self._loaded_head().to_bytes()))
 
         chunks = progress.tail()
         changes.remove(chunk_name(chunk) for chunk in self._stored_chunks if chunk not in chunks)
-        # The tail begins with the chunks that are whole and stored, one to an element.
-        whole = sum(chunk in chunks and chunk[1] - chunk[0] == CHUNK for chunk in self._stored_chunks)
         if chunks != self._stored_chunks and chunks:
-            rest = Rows.joined(self._tail[whole:])
-            self._tail[whole:] = [rest[start : start + CHUNK] for start in range(0, len(rest), CHUNK)]
-            for chunk, rows in zip(chunks[whole:], self._tail[whole:], strict=True):
+            whole = len(self._whole_chunks())
+            loaded = whole - len(self._unloaded)
+            rest = Rows.joined(self._tail[loaded:])
+            self._tail[loaded:] = [rest[start : start + CHUNK] for start in range(0, len(rest), CHUNK)]
+            for chunk, rows in zip(chunks[whole:], self._tail[loaded:], strict=True):
                 changes.write(chunk_name(chunk), compressed(rows.to_bytes()))
         self._stored_chunks = chunks
         changes.write(PROGRESS, progress.to_bytes())
         self.is_amended = False
 
+    def unload(self) -> None:
+        """Frees what is staged and only the next fold needs, which reads it back: whole chunks, and the head."""
+        whole = self._whole_chunks()
+        if loaded := len(whole) - len(self._unloaded):
+            # The rest may be a slice of those chunks' arrays.
+            self._unloaded, self._tail = whole, [Rows.joined([rows]) for rows in self._tail[loaded:]]
+        # A book of meters works on the head between folds too.
+        if not self._book and self._progress.head_name == self._stored_head:
+            self._head = None
+
+    def _whole_chunks(self) -> list[tuple[int, int]]:
+        """Those that are staged. The tail begins with them, one to an element."""
+        folded = self._progress.folded
+        return [(start, end) for start, end in self._stored_chunks if start >= folded and end - start == CHUNK]
+
+    def _load(self, chunks: list[tuple[int, int]]) -> list[Rows]:
+        return Shelf(self.changes).load_all(list(map(chunk_name, chunks)), Rows.from_bytes)
+
+    def _loaded_head(self) -> Head:
+        if self._head is None:
+            self._head = Head.load(self._topology, Shelf(self.changes), self._stored_head)
+        return self._head
+
     def _admit(self, rows: Rows) -> Mask:
         return self._book.admit(rows) if self._book else np.zeros(len(rows), bool)
 
     def _fold(self) -> None:
-        block, head, revision = Rows.joined(self._tail), self._head, self._progress.rows
-        self._tail, self._progress.folded = [], revision
+        block = Rows.joined([*self._load(self._unloaded), *self._tail])
+        head, revision = self._loaded_head(), self._progress.rows
+        self._unloaded, self._tail, self._progress.folded = [], [], revision
         propose: Proposal = self._book.present_of if self._book else lambda rows: median(rows.times)
         head.present, back_since = head.clock.advance(self._topology, head.present, block, propose)
         if back_since is not None:

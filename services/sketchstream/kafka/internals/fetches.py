@@ -138,6 +138,11 @@ class Packed:
     # Of the batch after them. Raised when they have been read, so that it holds up no other partition.
     _failure: UnreadableBatchError | None = None
 
+    @property
+    def size(self) -> int:
+        """In bytes, before decompression."""
+        return sum(len(raw) for _, raw in self._batches)
+
     def open(self) -> Iterator[list[Record]]:
         """Only once. The records in pieces of a few megabytes at most, unless one record is larger."""
         batches, self._batches = self._batches, []
