@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,9 @@ def head_and_progress(topology: Topology, head: Head, rows: int, newest: int, ta
 def seed(stack: Stack, bench: Bench, partitions: Iterable[NamedBlobs]) -> None:
     """An agent then continues from this state, at the first record of the topic."""
     redis: Any = bench.checkpoints.redis
+    # Redis would rewrite its append-only file at each doubling, and try to compress what is compressed already.
+    usual = redis.config_get("auto-aof-rewrite-percentage", "rdbcompression")
+    redis.config_set("auto-aof-rewrite-percentage", 0, "rdbcompression", "no")
     for number, blobs in enumerate(partitions):
         key = bench.checkpoints.partition(bench.stream, number).state_key
         batch, size = {}, 0
@@ -39,6 +43,7 @@ def seed(stack: Stack, bench: Bench, partitions: Iterable[NamedBlobs]) -> None:
                 batch, size = {}, 0
         redis.hset(key, mapping=batch | {"offset": b"0"})
     _settle(stack, redis)
+    redis.config_set(*chain.from_iterable(usual.items()))
 
 
 @contextmanager
