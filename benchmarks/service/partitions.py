@@ -22,6 +22,7 @@ from benchmarks.service.loaded import ASKS, Run, median_and_p99, over, python_of
 from benchmarks.service.seeding import NamedBlobs, cleared_afterwards, seed
 from sketchstream.stack import Stack
 from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.state.fold_delay import fold_delay
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE
 
 RATE, MANY = 2000, 192
@@ -126,7 +127,8 @@ def partitions(stack: Stack, folder: Path, scale: float = 1.0, against: Path | N
         yield from _beside(few, traffic.run("few-there", seconds, checkout=against), against)
         return
     traffic = _Traffic(stack, folder, MANY)
-    many = traffic.run("many", seconds, np.linspace(1, traffic.block - 50, MANY).astype(int).tolist())
+    topology, tails = load_topologies()["clickstream"], np.linspace(1, traffic.block - 50, MANY).astype(int).tolist()
+    many = traffic.run("many", seconds, [tail + fold_delay(topology, number) for number, tail in enumerate(tails)])
     for window, ask in _rows():
         most = max(_TIMES * few.median(window, ask), _MILLISECONDS)
         measure = f"`{ask}` {_WINDOWS[window]}, at {RATE:,} events a second, median"

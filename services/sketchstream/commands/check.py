@@ -69,7 +69,7 @@ def _only(candidates: list[Topology], topologies: Mapping[str, Topology]) -> Top
 def _print_budgets(topologies: list[Topology], partitions: int) -> None:
     out = console()
     for topology in topologies:
-        lines = budget_of(topology)
+        lines = budget_of(topology, partitions)
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         table.add_column("A partition keeps")
         for heading in ("at most", "each at most", "together"):

@@ -9,6 +9,7 @@ from sketchstream_topologies.decoding.values import MAX_KEY_BYTES, KeyRule
 from sketchstream_topologies.definition.topology import Ladder, Topology
 from sketchstream_topologies.meters.pages import SPARE_PAGES
 from sketchstream_topologies.meters.roster import SHARD_METERS
+from sketchstream_topologies.state.fold_delay import most_fold_delay
 from sketchstream_topologies.state.folding import OPEN_PANES
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length
 
@@ -31,12 +32,14 @@ class Line:
         return self.count * self.each
 
 
-def budget_of(topology: Topology) -> list[Line]:
+def budget_of(topology: Topology, partitions: int) -> list[Line]:
+    """For each partition of a topic that has this many."""
     lines = [Line(_described(ladder), most_panes(ladder), "panes", pane_bytes(ladder)) for ladder in topology.ladders]
     keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
     row = 16 + keys * (_LABEL_BYTES + 4) + 8 * (len(topology.fields) - keys)
-    # The tail and the held rows are each shorter than a block.
-    lines.append(Line("rows not yet in panes", (1 if topology.meters else 2) * topology.block, "rows", row))
+    # The held rows are fewer than a block, and so is the tail but for the delay of its fold.
+    waiting = (1 if topology.meters else 2) * topology.block + most_fold_delay(topology, partitions)
+    lines.append(Line("rows not yet in panes", waiting, "rows", row))
     if topology.meters:
         lines.append(
             Line("readings that can still change", topology.meters.max_meters, "meters", meter_bytes(topology))

@@ -1,7 +1,7 @@
 """One partition's state, as the agent and `scan` build it.
 
 The state is a function of the partition's log alone. Accepted rows collect in a tail, and are folded into panes only
-when they make a whole block. So neither the size of a batch nor the moment of a checkpoint or a crash ever shows.
+a whole block at a time. So neither the size of a batch nor the moment of a checkpoint or a crash ever shows.
 """
 
 from dataclasses import replace
@@ -17,6 +17,7 @@ from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.adopting import adopt
 from sketchstream_topologies.state.blobs import Blobs, Changes, compressed
 from sketchstream_topologies.state.feed import Feed
+from sketchstream_topologies.state.fold_delay import fold_delay
 from sketchstream_topologies.state.folding import LadderWriter
 from sketchstream_topologies.state.head import Head
 from sketchstream_topologies.state.holding import rows_to_fold
@@ -83,7 +84,7 @@ class Partition:
 
     @property
     def rows_to_next_block(self) -> int:
-        return self._topology.block - self.tail_rows
+        return self._topology.block + fold_delay(self._topology, self._number) - self.tail_rows
 
     @property
     def last_record(self) -> list[int]:
@@ -145,8 +146,8 @@ class Partition:
 
     def _whole_chunks(self) -> list[tuple[int, int]]:
         """Those that are staged. The tail begins with them, one to an element."""
-        folded = self._progress.folded
-        return [(start, end) for start, end in self._stored_chunks if start >= folded and end - start == CHUNK]
+        chunks = self._progress.tail()
+        return [chunk for chunk in self._stored_chunks if chunk[1] - chunk[0] == CHUNK and chunk in chunks]
 
     def _load(self, chunks: list[tuple[int, int]]) -> list[Rows]:
         return Shelf(self.changes).load_all(list(map(chunk_name, chunks)), Rows.from_bytes)
@@ -161,8 +162,12 @@ class Partition:
 
     def _fold(self) -> None:
         block = Rows.joined([*self._load(self._unloaded), *self._tail])
-        head, revision = self._loaded_head(), self._progress.rows
-        self._unloaded, self._tail, self._progress.folded = [], [], revision
+        head, size = self._loaded_head(), self._topology.block
+        self._progress.folded = revision = self._progress.folded + size
+        self._unloaded = []
+        self._tail = [Rows.joined([block[start : start + CHUNK]]) for start in range(size, len(block), CHUNK)]
+        if self._tail:
+            block = Rows.joined([block[:size]])
         propose: Proposal = self._book.present_of if self._book else lambda rows: median(rows.times)
         head.present, back_since = head.clock.advance(self._topology, head.present, block, propose)
         if back_since is not None:
