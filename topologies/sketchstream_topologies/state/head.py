@@ -25,7 +25,8 @@ class Entry(NamedTuple):
 
 
 def _entries_state(entries: Mapping[Any, Entry]) -> Any:
-    rows = np.array([[*np.atleast_1d(key), *entry] for key, entry in sorted(entries.items())], np.int64)
+    keys = sorted(entries)
+    rows = np.column_stack([np.array(keys, np.int64), np.array([entries[key] for key in keys], np.int64)])
     return list(np.diff(rows, axis=0, prepend=0).T) if entries else []
 
 
