@@ -30,8 +30,10 @@ from sketchstream_topologies.errors import StateMismatchError
 log = logging.getLogger(__name__)
 
 _RUNS_AT_ONCE = 8
-# A poll ends once it has this much, and the next follows at once.
-_POLL_BYTES = 256 << 10
+# Each poll is followed by every checkpoint that is due, so one that took little of a backlog would mostly checkpoint.
+_POLL_BYTES = 4 << 20
+# After a poll that brought this much, the next follows at once.
+_BUSY_BYTES = 256 << 10
 # Less than this of a partition waits for its next checkpoint, since each batch has a cost of its own.
 _BATCH_BYTES = 32 << 10
 _POLL_MILLISECONDS = 100
@@ -158,7 +160,7 @@ class Feeder(ConsumerRebalanceListener):  # type: ignore[misc]
                 if leases is not self._leases:
                     break
                 await self._pass_on(lease, batches.pop(lease.number, []))
-            if 0 < size < _POLL_BYTES and self._pace.poll_seconds:
+            if 0 < size < _BUSY_BYTES and self._pace.poll_seconds:
                 await asyncio.sleep(began + self._pace.poll_seconds - time.monotonic())
 
     async def _poll(self) -> tuple[dict[int, list[Packed]], int]:
