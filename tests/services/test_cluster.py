@@ -18,6 +18,7 @@ from sketchstream.settings import Settings
 from sketchstream.stack import RedisCluster, Stack, StackError
 from sketchstream.stack.ports import HOST
 from sketchstream.worker.ledger import Ledger
+from sketchstream.worker.stream_store import StreamStore
 from sketchstream_topologies.standing.schedule import Step
 from tests.services.cluster import Cluster
 from tests.services.deployment import Deployment, cluster_client, wait_for
@@ -62,10 +63,7 @@ def offsets(checkpoints):
 
 
 def blobs(checkpoints):
-    pipeline = checkpoints.redis.pipeline(transaction=False)
-    for number in PARTITIONS:
-        pipeline.hmget(checkpoints.partition("s", number).state_key, ["blob"])
-    return pipeline.execute()
+    return list(StreamStore(checkpoints, "s").blobs({number: ["blob"] for number in PARTITIONS}).values())
 
 
 def test_urls():

@@ -98,8 +98,9 @@ def test_without_kafka_it_falls_back_and_runs_to_its_own_end(tmp_path):
         (programs / name).write_text(f"#!/bin/sh\n{script}\n")
         (programs / name).chmod(0o755)
     env = {"PATH": f"{programs}:{find_redis().parent}", "SKETCHSTREAM_DOWNLOAD_DIR": str(tmp_path / "cache")}
-    with Demo(tmp_path, env=env | FOREIGN) as demo:
+    with Demo(tmp_path, "--redis-shards", "3", env=env | FOREIGN) as demo:
         demo.wait_for("events sent")
+        assert len(list(demo.temporary.glob("*/redis/shard-*/data"))) == 3
         suggested = [*SKETCHSTREAM, *shlex.split(re.search(r" (query --kafka .*)", demo.output())[1]), "--json"]
         own = subprocess.run(suggested, env=os.environ | FOREIGN, capture_output=True, text=True, timeout=120)
         assert json.loads(own.stdout)["ok"], own.stderr

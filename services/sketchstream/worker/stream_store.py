@@ -7,7 +7,7 @@ from sketchstream_topologies.reading.snapshots import Checkpoint
 
 
 class StreamStore:
-    """Each call is one round trip, however many partitions it is about."""
+    """Each call is one round trip to each shard, however many partitions it is about."""
 
     def __init__(self, checkpoints: Checkpoints, stream: str) -> None:
         self._checkpoints, self._stream = checkpoints, stream
