@@ -14,10 +14,10 @@ import click
 import numpy as np
 
 from sketchcore.arrays import Floats
-from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.decoding.records import Records
-from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.ingest.decoder import Decoder
+from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.times.instants import parse_instant
 from sketchstream_topologies.times.lengths import DAY, MINUTE
 

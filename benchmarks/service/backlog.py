@@ -14,7 +14,7 @@ from benchmarks.service.clicks import START, Clicks, clicks
 from benchmarks.service.loaded import ASKS
 from benchmarks.service.partitions import AGENT_MEGABYTES, MANY, RATE, WORKER_MEGABYTES
 from benchmarks.service.seeding import cleared_afterwards
-from sketchstream import Client
+from sketchstream.client import Client
 from sketchstream.stack import ChildProcess, Stack
 from sketchstream_topologies.times.lengths import DAY
 

@@ -12,10 +12,10 @@ from typing import Any
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from sketchstream import Client
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.settings import Settings
+from sketchstream.client import Client
+from sketchstream.config.settings import Settings
 from sketchstream.stack import ChildProcess, Stack
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream_topologies.state.progress import Progress
 
 PARTITIONS = 4
@@ -64,7 +64,7 @@ class Bench:
 
     def counted(self) -> int:
         snapshots = self.checkpoints.snapshots(self.stream, range(self.partitions))[1]
-        return sum(snapshot.standing.offset or 0 for snapshot in snapshots)
+        return sum(snapshot.status.offset or 0 for snapshot in snapshots)
 
     def has_been_claimed(self) -> bool:
         """Whether an agent has begun on the first partition."""
@@ -73,7 +73,7 @@ class Bench:
     def is_live(self) -> bool:
         """Whether an agent reads every partition."""
         now, snapshots = self.checkpoints.snapshots(self.stream, range(self.partitions))
-        return all(snapshot.standing.is_live(now) for snapshot in snapshots)
+        return all(snapshot.status.is_live(now) for snapshot in snapshots)
 
     def progress(self) -> list[Progress]:
         """Of each partition that has a checkpoint."""

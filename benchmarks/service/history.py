@@ -13,20 +13,20 @@ from itertools import product
 import numpy as np
 
 from benchmarks.service.bench import PARTITIONS
-from benchmarks.service.seeding import NamedBlobs, head_and_progress
-from sketchstream_topologies.decoding.decoder import Decoder
-from sketchstream_topologies.definition.topology import Ladder, Topology
+from benchmarks.service.seeding import NamedBlobs, manifest_and_progress
+from sketchstream_topologies.definition.topology import Rollup, Topology
+from sketchstream_topologies.ingest.decoder import Decoder
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.blobs import Changes, NoBlobs, compressed
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.blobs import NoBlobs, WriteBatch, compressed
 from sketchstream_topologies.state.cache import Cache
-from sketchstream_topologies.state.feed import Feed
 from sketchstream_topologies.state.folding import Reach
-from sketchstream_topologies.state.head import ALL_TIME, Entry, Head, LadderIndex
+from sketchstream_topologies.state.manifest import ALL_TIME, Manifest, PaneMeta, RollupIndex
 from sketchstream_topologies.state.panes import pane_blobs
 from sketchstream_topologies.state.parts import Part, RowsPart, StoredPane, pane_prefix
-from sketchstream_topologies.state.present import Clock
 from sketchstream_topologies.state.progress import CHUNK, chunk_name
-from sketchstream_topologies.state.shelf import Shelf
+from sketchstream_topologies.state.sketch_inputs import SketchInputs
+from sketchstream_topologies.state.stream_time import Clock
 
 # Unless a history is told otherwise, its cycle has this many panes for each partition.
 CYCLE = 6
@@ -55,8 +55,8 @@ class History:
         cycle, coarse = len(values) // self._each, topology.totals.tiers[1].grid.length // self._step
         self._stride = coarse if cycle % coarse == 0 else cycle // partitions
         # The coarser ones are made now, so that little time passes between a chosen present and the stored state.
-        for ladder, number in product(topology.ladders, range(partitions)):
-            self._panes.blobs(ladder, number * self._stride, 0, ladder.tiers[-1].grid.length)
+        for rollup, number in product(topology.rollups, range(partitions)):
+            self._panes.blobs(rollup, number * self._stride, 0, rollup.tiers[-1].grid.length)
 
     def partitions(self, present: int, tails: Sequence[int] = (), asked: Asked | None = None) -> list[NamedBlobs]:
         """Each partition's blobs, with events up to the end of the pane that holds `present`.
@@ -77,7 +77,7 @@ class History:
 
     def _extent(self, present: int) -> tuple[int, int]:
         totals = self._topology.totals
-        return Reach.at(present, totals, LadderIndex.new(totals)).kept_from[-2], totals.grid.end(present)
+        return Reach.at(present, totals, RollupIndex.new(totals)).kept_from[-2], totals.grid.end(present)
 
     def _blobs(self, number: int, present: int, tail: int, asked: Asked | None) -> NamedBlobs:
         (first, last), shift = self._extent(present), number * self._stride
@@ -85,26 +85,28 @@ class History:
             # The present is then the median of the last block that was folded.
             last -= -(-tail // self._each) * self._step
             present = last - self._topology.block // 2 * self._step // self._each
-        rows, head = self._each * (last - first) // self._step, Head({}, present, clock=Clock(last - 1, 0))
-        for ladder in self._topology.ladders:
-            index = head.ladders[ladder.name] = LadderIndex.new(ladder)
-            reach, top = Reach.at(present, ladder, index), len(ladder.tiers)
+        rows, manifest = self._each * (last - first) // self._step, Manifest({}, present, clock=Clock(last - 1, 0))
+        for rollup in self._topology.rollups:
+            index = manifest.rollups[rollup.name] = RollupIndex.new(rollup)
+            reach, top = Reach.at(present, rollup, index), len(rollup.tiers)
             index.closed, index.kept_from = reach.closed, reach.kept_from
             spans = [(top, ALL_TIME, first, reach.closed[top])]
-            for tier, each in enumerate(ladder.tiers):
+            for tier, each in enumerate(rollup.tiers):
                 starts = each.grid.starts(max(first, reach.kept_from[tier]), reach.closed[tier] if tier else last)
                 spans += [(tier, start, start, min(last, each.grid.end(start))) for start in starts.tolist()]
             for tier, name, start, end in spans:
-                entry = index.panes[tier][name] = Entry(self._each * (end - start) // self._step, start, end - 1, rows)
+                entry = index.panes[tier][name] = PaneMeta(
+                    self._each * (end - start) // self._step, start, end - 1, rows
+                )
                 # An agent reads the children of open panes, the pane that expires next, and that of all time.
                 if asked is None or start == first or start >= reach.closed[tier + 1]:
-                    wanted: Collection[str] = ladder.blobs
-                elif ladder is self._topology.totals and end > last - asked.ages[tier]:
+                    wanted: Collection[str] = rollup.blobs
+                elif rollup is self._topology.totals and end > last - asked.ages[tier]:
                     wanted = asked.sketches
                 else:
                     continue
-                prefix = pane_prefix(ladder.name, tier, name, entry, False)
-                blobs = zip(ladder.blobs, self._panes.blobs(ladder, shift, start, end), strict=True)
+                prefix = pane_prefix(rollup.name, tier, name, entry, False)
+                blobs = zip(rollup.blobs, self._panes.blobs(rollup, shift, start, end), strict=True)
                 yield from ((prefix + blob, data) for blob, data in blobs if blob in wanted)
         places = np.arange(tail)
         times = last + places * self._step // self._each
@@ -112,7 +114,7 @@ class History:
             events = self._panes.rows[((last // self._step + shift) * self._each + chunk) % len(self._panes.rows)]
             events = replace(events, times=times[chunk], positions=rows + chunk, stamps=times[chunk])
             yield chunk_name((rows + int(chunk[0]), rows + int(chunk[-1]) + 1)), compressed(events.to_bytes())
-        yield from head_and_progress(self._topology, head, rows, int(times.max(initial=last - 1)), tail)
+        yield from manifest_and_progress(self._topology, manifest, rows, int(times.max(initial=last - 1)), tail)
 
 
 class _Panes:
@@ -121,8 +123,8 @@ class _Panes:
     def __init__(self, topology: Topology, values: Sequence[bytes], each: int) -> None:
         self._grids = [tier.grid for tier in topology.totals.tiers]
         self._step, self._each, self._cycle = self._grids[0].length, each, len(values) // each
-        self._stored = Changes(NoBlobs())
-        self._shelf = Shelf(self._stored, Cache(_CACHE_BYTES))
+        self._stored = WriteBatch(NoBlobs())
+        self._blob_reader = BlobReader(self._stored, Cache(_CACHE_BYTES))
         self._made: dict[tuple[str, int, int], StoredPane] = {}
         parts = []
         for place in range(self._cycle):
@@ -130,9 +132,9 @@ class _Panes:
             if len(decoded.rows) != each:
                 raise SystemExit(f"The history's events were not all accepted: {list(decoded.rejected.values())[:1]}")
             parts.append(decoded.rows)
-            feed = Feed(topology, place, decoded.rows)
-            for ladder in topology.ladders:
-                self._make(ladder, place, 1, [RowsPart(feed, ladder, 0, each)])
+            inputs = SketchInputs(topology, place, decoded.rows)
+            for rollup in topology.rollups:
+                self._make(rollup, place, 1, [RowsPart(inputs, rollup, 0, each)])
         self._parts = parts
 
     @cached_property
@@ -140,21 +142,23 @@ class _Panes:
         """Those of the whole cycle."""
         return Rows.joined(self._parts)
 
-    def blobs(self, ladder: Ladder, shift: int, start: int, end: int) -> list[bytes]:
+    def blobs(self, rollup: Rollup, shift: int, start: int, end: int) -> list[bytes]:
         """For a partition that is `shift` panes ahead in the cycle."""
-        pane = self._pane(ladder, start // self._step + shift, (end - start) // self._step)
+        pane = self._pane(rollup, start // self._step + shift, (end - start) // self._step)
         return [self._stored.written[name] for name in pane.names()]
 
-    def _pane(self, ladder: Ladder, place: int, steps: int) -> StoredPane:
+    def _pane(self, rollup: Rollup, place: int, steps: int) -> StoredPane:
         place = place % self._cycle if steps % self._cycle else 0
-        if (ladder.name, place, steps) not in self._made:
+        if (rollup.name, place, steps) not in self._made:
             size = max(grid.length // self._step for grid in self._grids if grid.length < steps * self._step)
-            children = [self._pane(ladder, place + at, min(size, steps - at)) for at in range(0, steps, size)]
-            self._make(ladder, place, steps, children)
-        return self._made[ladder.name, place, steps]
+            children = [self._pane(rollup, place + at, min(size, steps - at)) for at in range(0, steps, size)]
+            self._make(rollup, place, steps, children)
+        return self._made[rollup.name, place, steps]
 
-    def _make(self, ladder: Ladder, place: int, steps: int, parts: Sequence[Part]) -> None:
-        entry = Entry(self._each * steps, 0, 0, steps)
-        pane = self._made[ladder.name, place, steps] = StoredPane(self._shelf, ladder, 0, place, entry, early=False)
-        for name, blob in zip(pane.names(), pane_blobs(ladder, parts), strict=True):
+    def _make(self, rollup: Rollup, place: int, steps: int, parts: Sequence[Part]) -> None:
+        entry = PaneMeta(self._each * steps, 0, 0, steps)
+        pane = self._made[rollup.name, place, steps] = StoredPane(
+            self._blob_reader, rollup, 0, place, entry, early=False
+        )
+        for name, blob in zip(pane.names(), pane_blobs(rollup, parts), strict=True):
             self._stored.write(name, blob)

@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.service import load
 from benchmarks.service.bench import SKETCHSTREAM, Bench, wait
 from benchmarks.service.clicks import Clicks
-from sketchstream import Client
+from sketchstream.client import Client
 from sketchstream.stack import ChildProcess
 from sketchstream_topologies.times.lengths import parse_length
 

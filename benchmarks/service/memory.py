@@ -13,7 +13,7 @@ from benchmarks.service.clicks import START
 from benchmarks.service.history import CYCLE, History
 from benchmarks.service.seeding import cleared_afterwards, seed
 from sketchstream.stack import Stack
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.times.lengths import DAY
 
 _AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 2.5e9
@@ -97,7 +97,7 @@ def redis_memory(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Res
     """An agent continues from the built state with more such clicks, until each tail is nearly a block."""
     print("Redis memory: building a full history", file=sys.stderr)
     topology = load_topologies()["clickstream"]
-    countries = max(ladder.max_groups for ladder in topology.ladders)
+    countries = max(rollup.max_groups for rollup in topology.rollups)
     values = traffic.heavy_clicks(PARTITIONS * CYCLE * max(100, int(_HEAVY_CLICKS_A_PANE * scale)), countries)
     history = History(topology, values)
     # Late in a day and in an hour, when each tier holds the most panes.

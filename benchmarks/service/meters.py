@@ -15,10 +15,10 @@ from benchmarks.service.clicks import START
 from benchmarks.service.fleet import A_DAY, fleet_state
 from benchmarks.service.seeding import cleared_afterwards, seed
 from sketchstream.stack import Stack
-from sketchstream_topologies.definition.loading import load_topologies
-from sketchstream_topologies.state.head import Head
+from sketchstream_topologies.loading.files import load_topologies
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.progress import Progress
-from sketchstream_topologies.state.shelf import Shelf
 
 _STREAM = "smart-meter"
 _FLEET, _FEW, _KEPT_DAYS = 100_000, 1024, 56
@@ -91,9 +91,9 @@ def _count(bench: Bench, count: int, intervals: range, *earlier: range) -> tuple
 def _require_expiry(bench: Bench) -> None:
     topology = load_topologies()[_STREAM]
     for number, snapshot in enumerate(bench.checkpoints.snapshots(_STREAM, range(PARTITIONS))[1]):
-        shelf = Shelf(bench.checkpoints.partition(_STREAM, number))
-        head = Head.load(topology, shelf, Progress.load(topology, snapshot.progress).head_name)
-        if min(day for day, _ in head.meters.pages) <= START:
+        blob_reader = BlobReader(bench.checkpoints.partition(_STREAM, number))
+        manifest = Manifest.load(topology, blob_reader, Progress.load(topology, snapshot.progress).manifest_name)
+        if min(day for day, _ in manifest.meters.pages) <= START:
             raise SystemExit(f"The first day of partition {number} has not expired")
 
 

@@ -21,7 +21,7 @@ from benchmarks.service.history import CYCLE, Asked, History
 from benchmarks.service.loaded import ASKS, Run, median_and_p99, over, python_of, under_load
 from benchmarks.service.seeding import NamedBlobs, cleared_afterwards, seed
 from sketchstream.stack import Stack
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.state.fold_delay import fold_delay
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE
 

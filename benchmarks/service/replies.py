@@ -19,9 +19,9 @@ from benchmarks.service.clicks import Clicks, clicks
 from benchmarks.service.history import CYCLE, History
 from benchmarks.service.loaded import Run, median_and_p99, over, under_load
 from benchmarks.service.seeding import cleared_afterwards, seed
-from sketchstream import Client
+from sketchstream.client import Client
 from sketchstream.stack import Stack
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 
 RATE = 20_000
 _CLICKS_A_PANE = 60_000

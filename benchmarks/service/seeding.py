@@ -10,7 +10,7 @@ from benchmarks.service.bench import PARTITIONS, Bench, wait
 from sketchstream.stack import Stack
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.state.blobs import compressed
-from sketchstream_topologies.state.head import Head
+from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.progress import PROGRESS, Progress
 
 _BYTES_AT_ONCE = 8_000_000
@@ -18,12 +18,12 @@ _BYTES_AT_ONCE = 8_000_000
 NamedBlobs = Iterator[tuple[str, bytes]]
 
 
-def head_and_progress(topology: Topology, head: Head, rows: int, newest: int, tail: int = 0) -> NamedBlobs:
+def manifest_and_progress(topology: Topology, manifest: Manifest, rows: int, newest: int, tail: int = 0) -> NamedBlobs:
     """The two blobs from which all others are found, for a state with `rows` in its panes and `tail` more."""
     progress = Progress.load(topology, None)
     progress.rows, progress.folded = rows + tail, rows
     progress.newest = progress.last_time = newest
-    yield str(progress.head_name), compressed(head.to_bytes())
+    yield str(progress.manifest_name), compressed(manifest.to_bytes())
     yield PROGRESS, progress.to_bytes()
 
 

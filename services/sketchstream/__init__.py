@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from sketchstream.config.security import KafkaSecurity
 from sketchstream.errors import AccessError, QueryError, SketchstreamError, UnreachableError
-from sketchstream.security import KafkaSecurity
 
 if TYPE_CHECKING:
     from sketchstream.client import Client

@@ -12,12 +12,12 @@ from typing import Any, Self
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from sketchstream.config.security import KafkaSecurity
+from sketchstream.config.settings import Settings
 from sketchstream.errors import AccessError, QueryError, SketchstreamError, UnreachableError
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
-from sketchstream.security import KafkaSecurity
-from sketchstream.settings import Settings
 from sketchstream_topologies.times.lengths import parse_length
 
 _DEFAULT_FRESH_SECONDS = 10

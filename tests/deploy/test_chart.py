@@ -2,7 +2,7 @@
 
 import pytest
 
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 from tests.deploy.chart import EVERY_OPTION, pods, selected
 
 AGENT, WORKER = "sketchstream-agent", "sketchstream-worker"

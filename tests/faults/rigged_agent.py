@@ -3,11 +3,11 @@
 import os
 import signal
 
-from sketchstream import checkpoints
 from sketchstream.agent.dead_letters import DeadLetters
-from sketchstream.checkpoints import PartitionStore
 from sketchstream.cli import main
-from sketchstream_topologies.state.partition import Partition
+from sketchstream.store import checkpoints
+from sketchstream.store.checkpoints import PartitionStore
+from sketchstream_topologies.ingest.partition import Partition
 
 STEPS = ("counted", "dead letters sent", "staged", "written")
 

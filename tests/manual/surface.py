@@ -17,21 +17,21 @@ import sketchcore
 import sketchstream
 import sketchstream_topologies
 from sketchstream.cli import main
+from sketchstream.config.security import Security, setting
+from sketchstream.config.settings import Settings
+from sketchstream.dead_letters.letter import settled_topic
 from sketchstream.http.dashboard import add_dashboard
 from sketchstream.http.schemas.messages import components
 from sketchstream.http.streams import describe
-from sketchstream.letters.letter import settled_topic
-from sketchstream.security import Security, setting
-from sketchstream.settings import Settings
-from sketchstream_topologies.asks.ask import With
-from sketchstream_topologies.asks.catalogue import ASKS
-from sketchstream_topologies.asks.request import Request
+from sketchstream_topologies.answers.catalogue import ASKS
 from sketchstream_topologies.decoding.formats import FormatName
 from sketchstream_topologies.decoding.transforms import TRANSFORMS
 from sketchstream_topologies.definition import grammar
-from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.definition.sketch_types import Model
 from sketchstream_topologies.kinds import KINDS
+from sketchstream_topologies.loading.files import load_topologies
+from sketchstream_topologies.query.ask import With
+from sketchstream_topologies.query.request import Request
 
 # Flags that several commands share. A command that has all of a group's lists the group's name instead.
 _FLAG_GROUPS = {

@@ -10,15 +10,17 @@ import pytest
 import redis
 
 from sketchcore.encoding import pack
-from sketchstream import backups, redis_cluster, redis_connection
-from sketchstream.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
+from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError, UnreachableError
-from sketchstream.redis_url import parse_url
-from sketchstream.settings import Settings
 from sketchstream.stack import RedisCluster, Stack, StackError
 from sketchstream.stack.ports import HOST
-from sketchstream.worker.ledger import Ledger
-from sketchstream.worker.stream_store import StreamStore
+from sketchstream.store import backups
+from sketchstream.store import cluster as redis_cluster
+from sketchstream.store import connection as redis_connection
+from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
+from sketchstream.store.streams import StreamStore
+from sketchstream.store.url import parse_url
+from sketchstream.worker.outbox import Outbox
 from sketchstream_topologies.standing.schedule import Step
 from tests.services.cluster import Cluster
 from tests.services.deployment import Deployment, cluster_client, wait_for
@@ -59,7 +61,7 @@ def apart_from_the_first(cluster, checkpoints):
 
 
 def offsets(checkpoints):
-    return [each.standing.offset for each in checkpoints.snapshots("s", PARTITIONS)[1]]
+    return [each.status.offset for each in checkpoints.snapshots("s", PARTITIONS)[1]]
 
 
 def blobs(checkpoints):
@@ -127,8 +129,8 @@ def test_a_partition_is_judged_by_its_own_shards_clock(cluster, checkpoints, mon
         for field in ("seen_at", "caught_up_at"):
             shard.call("HINCRBY", checkpoints.partition("s", number).lease_key, field, skew - age)
     now, snapshots = checkpoints.snapshots("s", [0, live, silent])
-    assert [each.standing.is_live(now) for each in snapshots] == [True, True, False]
-    assert [now - each.standing.caught_up_at for each in snapshots] == pytest.approx([0, 0, 60_000], abs=10_000)
+    assert [each.status.is_live(now) for each in snapshots] == [True, True, False]
+    assert [now - each.status.caught_up_at for each in snapshots] == pytest.approx([0, 0, 60_000], abs=10_000)
 
 
 def test_warnings_and_refusals_are_of_one_shard(cluster, checkpoints, caplog):
@@ -207,7 +209,7 @@ def test_a_pipeline_keeps_its_order_while_a_slot_moves(cluster, checkpoints):
 
 
 def test_a_script_whose_reply_is_lost_takes_effect_once(checkpoints, monkeypatch):
-    file, ledger = io.BytesIO(), Ledger(checkpoints, "s", "query", "me")
+    file, ledger = io.BytesIO(), Outbox(checkpoints, "s", "query", "me")
     backups.export(checkpoints, [("s", 1)], file)
     store, send, losses = checkpoints.partition("s", 1), checkpoints.redis._send, []
     claim = store.claim()

@@ -7,13 +7,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from sketchstream.cli.flags.settings import read_topologies
 from sketchstream.demo.comparison import WrongAnswerError, compare_top, compare_value
 from sketchstream.demo.traffic.feeds import Batch, feeds
 from sketchstream.demo.traffic.searches import RISING_QUERY
 from sketchstream.demo.truth import EventTruth, MeterTruth
-from sketchstream.options import read_topologies
-from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.ingest.decoder import Decoder
 
 START = 1_767_225_600 + 45_000
 RANGE = {"from": "2026-01-01T00:00:00Z", "until": "2026-01-01T01:00:00Z"}

@@ -11,9 +11,9 @@ from aiokafka.record.memory_records import MemoryRecords
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
+from sketchstream.config.settings import Settings
 from sketchstream.kafka.internals import fetches
 from sketchstream.kafka.reading import read_topic
-from sketchstream.settings import Settings
 
 CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 _STOCK = MemoryRecords, fetches._PartitionRecords.__base__
@@ -47,13 +47,13 @@ def log(kafka):
     for each in (first, second):
         each.init_transactions(60)
     # The transactions overlap, and each producer has one that is aborted and one that is committed.
-    for kept, dropped in ((first, second), (second, first)):
-        kept.begin_transaction()
+    for config, dropped in ((first, second), (second, first)):
+        config.begin_transaction()
         dropped.begin_transaction()
         for count in (1, 5000):
             produce(dropped, count, committed=False)
-            produce(kept, 300)
-        kept.commit_transaction(60)
+            produce(config, 300)
+        config.commit_transaction(60)
         dropped.abort_transaction(60)
     return topic, len(sent) + 4, sent
 

@@ -11,15 +11,15 @@ import pytest
 from aiokafka.errors import MessageSizeTooLargeError
 from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic
 
-from sketchstream import Client
 from sketchstream.agent import dead_letters
+from sketchstream.client import Client
+from sketchstream.config.settings import Settings
+from sketchstream.dead_letters.letter import read_letters
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
-from sketchstream.letters.letter import read_letters
-from sketchstream.monitoring.health import Health
-from sketchstream.settings import Settings
+from sketchstream.process.health import Health
 from sketchstream_topologies.decoding.records import Rejection
 from tests.services.deployment import TopicReader, wait_for
 from tests.services.files.scanning import run

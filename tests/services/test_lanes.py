@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from sketchstream.worker.lanes import Lanes
+from sketchstream.worker.scheduler import QueryScheduler
 from sketchstream_topologies.errors import RequestError
 
 
@@ -20,18 +20,18 @@ def until(event):
 
 
 async def test_a_quick_answer_overtakes_more_slow_ones_than_there_are_threads():
-    lanes, released = Lanes(), threading.Event()
-    slow = [asyncio.ensure_future(lanes.run(until(released))) for _ in range(8)]
+    scheduler, released = QueryScheduler(), threading.Event()
+    slow = [asyncio.ensure_future(scheduler.run(until(released))) for _ in range(8)]
     await asyncio.sleep(0)
-    assert await lanes.run(lambda pace: "quick") == "quick"
+    assert await scheduler.run(lambda pace: "quick") == "quick"
     assert not any(task.done() for task in slow)
     released.set()
     assert await asyncio.gather(*slow) == ["slow"] * 8
-    lanes.close()
+    scheduler.close()
 
 
 async def test_background_work_gives_way_to_a_quick_answer_but_is_not_starved_by_it():
-    lanes, started, paced = Lanes(), threading.Event(), threading.Event()
+    scheduler, started, paced = QueryScheduler(), threading.Event(), threading.Event()
 
     def quick(pace):
         started.set()
@@ -44,14 +44,14 @@ async def test_background_work_gives_way_to_a_quick_answer_but_is_not_starved_by
         paced.set()
         return time.monotonic() - began
 
-    was_overtaken, waited = await asyncio.gather(lanes.run(quick), lanes.run_in_background(background))
+    was_overtaken, waited = await asyncio.gather(scheduler.run(quick), scheduler.run_in_background(background))
     assert was_overtaken and waited >= 0.04
-    lanes.close()
+    scheduler.close()
 
 
 @pytest.mark.parametrize(("method", "lane"), [("run", "slow"), ("run_in_background", "standing")])
 async def test_work_that_nobody_waits_for_ends(method, lane):
-    lanes, arrived, ended = Lanes(slow_seconds=3600), threading.Event(), threading.Event()
+    scheduler, arrived, ended = QueryScheduler(slow_seconds=3600), threading.Event(), threading.Event()
 
     def endless(pace):
         if threading.current_thread().name.startswith(lane):
@@ -62,16 +62,16 @@ async def test_work_that_nobody_waits_for_ends(method, lane):
             if arrived.is_set():
                 ended.set()
 
-    waiting = asyncio.ensure_future(getattr(lanes, method)(endless))
+    waiting = asyncio.ensure_future(getattr(scheduler, method)(endless))
     try:
         assert await asyncio.to_thread(arrived.wait, 30)
         waiting.cancel()
         assert await asyncio.to_thread(ended.wait, 30)
     finally:
-        lanes.close()
+        scheduler.close()
 
 
 async def test_work_without_end_is_refused():
     with pytest.raises(RequestError, match="ask for fewer") as refusal:
-        await Lanes(slow_seconds=0.05).run(until(threading.Event()))
+        await QueryScheduler(slow_seconds=0.05).run(until(threading.Event()))
     assert refusal.value.code == "too_large"

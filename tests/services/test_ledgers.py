@@ -9,12 +9,12 @@ import msgpack
 import pytest
 
 from sketchcore.encoding import pack
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.options import read_topologies
-from sketchstream.settings import Settings
+from sketchstream.cli.flags.settings import read_topologies
+from sketchstream.config.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker import results
 from sketchstream.worker.app import run_worker
-from sketchstream.worker.ledger import Ledger
+from sketchstream.worker.outbox import Outbox
 from sketchstream.worker.presence import Presence
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 from tests.services.deployment import Deployment, wait_for
@@ -29,7 +29,7 @@ def checkpoints(redis_url, prefix):
 
 
 def ledger_of(checkpoints):
-    return Ledger(checkpoints, "s", "q", "worker"), checkpoints.settings.named("sketch.results:{s:q}:ledger")
+    return Outbox(checkpoints, "s", "q", "worker"), checkpoints.settings.named("sketch.results:{s:q}:ledger")
 
 
 def test_a_step_may_have_any_number_of_windows(checkpoints):

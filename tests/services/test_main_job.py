@@ -12,7 +12,8 @@ import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from sketchstream import Client, QueryError
+from sketchstream import QueryError
+from sketchstream.client import Client
 from sketchstream.errors import SketchstreamError
 from tests.services.deployment import SKETCHSTREAM, Deployment, wait_for
 

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from sketchstream.monitoring.health import Health
+from sketchstream.process.health import Health
 from sketchstream.stack import ChildProcess, KafkaBroker, RedisServer
 from sketchstream.stack.ports import choose_port
 from tests.services.deployment import Deployment, wait_for
@@ -36,10 +36,10 @@ FAULTY_AGENT = """
 import asyncio, signal, threading
 from sketchstream.cli import main
 from sketchstream.agent.dead_letters import DeadLetters
-from sketchstream.agent.feeder import Feeder
-from sketchstream_topologies.decoding.decoder import Decoder
+from sketchstream.agent.consumer import PartitionConsumer
+from sketchstream_topologies.ingest.decoder import Decoder
 
-async def run(self, real=Feeder.run):
+async def run(self, real=PartitionConsumer.run):
     asyncio.get_running_loop().add_signal_handler(signal.SIGUSR1, asyncio.current_task().cancel)
     await real(self)
 
@@ -48,7 +48,7 @@ def decode(self, values, *others, real=Decoder.decode):
         threading.Event().wait()
     return real(self, values, *others)
 
-Feeder.run, Decoder.decode, DeadLetters.send = run, decode, lambda *_: asyncio.sleep(3)
+PartitionConsumer.run, Decoder.decode, DeadLetters.send = run, decode, lambda *_: asyncio.sleep(3)
 main()
 """
 
@@ -174,7 +174,7 @@ def test_a_stuck_batch_and_a_dead_task_fail_liveness_and_an_idle_agent_does_not(
 
 def test_an_answer_is_stuck_only_for_as_long_as_the_servers_have_answered(monkeypatch):
     now = 0
-    monkeypatch.setattr("sketchstream.monitoring.health.time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr("sketchstream.process.health.time", SimpleNamespace(monotonic=lambda: now))
     health = Health()
     health.stuck_after = 10
     with health.working("an answer"):

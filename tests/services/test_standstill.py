@@ -7,10 +7,10 @@ from contextlib import suppress
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 
-from sketchstream.checkpoints import Cause, Checkpoints, Heartbeat, Problem
-from sketchstream.settings import Settings
+from sketchstream.config.settings import Settings
 from sketchstream.stack import KafkaBroker, RedisServer
 from sketchstream.stack.ports import choose_port
+from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, Problem
 from tests.services.deployment import Deployment, wait_for
 from tests.services.kafka_proxy import KafkaProxy
 from tests.services.monitor import fetch, scrape
@@ -90,7 +90,7 @@ def test_each_cause_is_named_while_the_other_partitions_go_on(kafka, prefix, tmp
 
         expected = ["transaction", "batch", "kafka", "dead_letters", "lease", None]
         wait_for(lambda: causes() == expected, "the causes")
-        sentences = [snapshot.standing.problem for snapshot in snapshots()][:4]
+        sentences = [snapshot.status.problem for snapshot in snapshots()][:4]
         details = ["open at offset 1", "offset 1 cannot be read", "KafkaStorageError", "InvalidRecordError"]
         for number, (sentence, detail) in enumerate(zip(sentences, details, strict=True)):
             assert sentence.startswith(f"Partition {number} of clickstream stands still")
@@ -103,10 +103,10 @@ def test_each_cause_is_named_while_the_other_partitions_go_on(kafka, prefix, tmp
 
         wait_for(lambda: halted() == dict.fromkeys(expected[:4], 1), "the metrics")
         system.produce("clickstream", [{"url": "/"}], partition=5)
-        wait_for(lambda: [each.standing.offset for each in snapshots()[4:]] == [1, 2], "the sound partitions")
+        wait_for(lambda: [each.status.offset for each in snapshots()[4:]] == [1, 2], "the sound partitions")
         answer = system.request({"stream": "clickstream", "ask": "count"})
         # What lies before the transaction and before the damaged batch is counted.
-        assert [snapshot.standing.offset or 0 for snapshot in snapshots()[:4]] == [1, 1, 0, 0]
+        assert [snapshot.status.offset or 0 for snapshot in snapshots()[:4]] == [1, 1, 0, 0]
         assert (answer["value"], answer["complete"]) == (5, False)
         assert {"code": "halted", "message": sentences[0]} in answer["warnings"]
         assert fetch(at_agent, "/healthz") == (200, "ok\n")
@@ -124,9 +124,7 @@ def test_each_cause_is_named_while_the_other_partitions_go_on(kafka, prefix, tmp
 
         # No agent can store this cause.
         system.redis.config_set("maxmemory", 1)
-        wait_for(
-            lambda: all("maxmemory" in (each.standing.problem or "") for each in snapshots()), "the refusal to show"
-        )
+        wait_for(lambda: all("maxmemory" in (each.status.problem or "") for each in snapshots()), "the refusal to show")
         assert "maxmemory" in agent.output()
         assert fetch(at_agent, "/healthz") == (200, "ok\n")
         system.redis.config_set("min-replicas-to-write", 1, "maxmemory", 0)
@@ -151,9 +149,9 @@ def test_a_long_fold_is_a_backlog(kafka, redis_url, prefix, tmp_path):
 
         def have_been_heard_long_after():
             assert fetch(address, "/healthz") == (200, "ok\n")
-            standings = [each.standing for each in checkpoints.snapshots("clickstream", range(4))[1]]
-            assert standings[0].offset < 64, "the fold has ended"
-            return all(each.seen_at > began + 5500 for each in standings)
+            statuses = [each.status for each in checkpoints.snapshots("clickstream", range(4))[1]]
+            assert statuses[0].offset < 64, "the fold has ended"
+            return all(each.seen_at > began + 5500 for each in statuses)
 
         wait_for(have_been_heard_long_after, "signs of life")
         [warning] = system.request({"stream": "clickstream", "ask": "count"})["warnings"]

@@ -6,14 +6,14 @@ import re
 
 from confluent_kafka.admin import AdminClient, NewPartitions
 
-from sketchstream import Client
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.client import Client
+from sketchstream.config.settings import Settings
 from sketchstream.kafka import clients
 from sketchstream.kafka.internals.connections import client_of
 from sketchstream.kafka.offsets import logs
-from sketchstream.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.answerer import Answerer
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 from tests.services.deployment import Deployment, wait_for
 
 

@@ -9,9 +9,9 @@ import pytest
 
 from sketchcore import NewerFormatError
 from sketchcore.encoding import FORMAT_VERSION
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.settings import Settings
-from sketchstream.worker.ledger import Ledger
+from sketchstream.config.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints
+from sketchstream.worker.outbox import Outbox
 from tests.services.deployment import Deployment, wait_for
 from tests.stored.fixtures import FORMATS, RELEASES, as_corrected, assert_as_recorded, from_the_future, lines
 from tests.topologies.partitions import holds
@@ -122,7 +122,7 @@ def test_a_ledger_opens_unless_it_is_from_a_later_release(folder, redis_url, pre
     key = f"{prefix}sketch.results:{{orders:revenue}}:ledger"
     fields = {name: bytes.fromhex(value) for name, value in json.loads((folder / "ledger.json").read_text()).items()}
     checkpoints.redis.hset(key, mapping=fields)
-    ledger = Ledger(checkpoints, "orders", "revenue", "worker")
+    ledger = Outbox(checkpoints, "orders", "revenue", "worker")
     assert ledger.load() == (1_767_225_660_000, {1_767_225_600_000: (2**63, 7, 3)}, [("key", '{"value": 1}')])
     checkpoints.redis.hset(key, "step", from_the_future(fields["step"]))
     with pytest.raises(NewerFormatError):

@@ -7,10 +7,10 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.settings import Settings
+from sketchstream.config.settings import Settings
 from sketchstream.stack import Stack
-from sketchstream.worker.ledger import Ledger
+from sketchstream.store.checkpoints import Checkpoints
+from sketchstream.worker.outbox import Outbox
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 from tests.services.deployment import Deployment
 from tests.topologies import every_kind
@@ -173,8 +173,8 @@ def _counted(deployment, folder, streams):
                 request = _whole(stream, request)
                 answer = deployment.ask(**request)
                 truth = {item["key"]: truth(item) for item in answer["items"]} if callable(truth) else truth
-                kept = {name: value for name, value in answer.items() if name not in ("id", "complete", "warnings")}
-                lines.append({"request": request, "truth": truth, "answer": kept})
+                config = {name: value for name, value in answer.items() if name not in ("id", "complete", "warnings")}
+                lines.append({"request": request, "truth": truth, "answer": config})
         worker.stop()
     return lines
 
@@ -187,7 +187,7 @@ def _whole(stream, request):
 def _ledger(stack):
     checkpoints = Checkpoints(Settings(stack.kafka, stack.redis, ""))
     step = Step(1_767_225_660_000, {1_767_225_600_000: Published(2**63, 7, 3)}, [Message("key", '{"value": 1}')])
-    Ledger(checkpoints, "orders", "revenue", "worker").store(step)
+    Outbox(checkpoints, "orders", "revenue", "worker").store(step)
     fields = checkpoints.redis.hgetall("sketch.results:{orders:revenue}:ledger")
     return {name.decode(): value.hex() for name, value in sorted(fields.items())}
 

@@ -5,15 +5,15 @@ from operator import is_not
 
 import numpy as np
 
-from sketchstream_topologies.asks.answering import answer, failure
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.decoding.decoder import Decoder
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.answers.answering import answer, failure
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.ingest.decoder import Decoder
+from sketchstream_topologies.ingest.partition import Partition
+from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
-from sketchstream_topologies.state.partition import Partition
 from sketchstream_topologies.state.progress import PROGRESS
 from sketchstream_topologies.times.instants import parse_instant
 
@@ -67,7 +67,7 @@ class Partitions:
     def checkpoint(self):
         for state, store in zip(self.states, self.stores, strict=True):
             state.stage()
-            written, removed = state.changes.take()
+            written, removed = state.writes.take()
             store.update(written)
             for name in removed:
                 del store[name]
@@ -75,18 +75,18 @@ class Partitions:
     def crash(self):
         self.states = [self._load(number) for number in range(len(self.stores))]
 
-    def reading(self, now=NOW, standings=None):
+    def session(self, now=NOW, statuses=None):
         """At a new checkpoint. The reader lasts, as a worker's does, until the topology or the stores are others."""
         self.checkpoint()
         if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
             self._reader_of = self.topology, self.stores
             self._reader = StreamReader(self.topology, MemoryStore(self.stores), Caches.within(50_000_000))
-        return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, standings)
+        return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, statuses)
 
     def request(self, ask, **members):
         request = {"stream": self.topology.stream, "ask": ask} | {name.rstrip("_"): v for name, v in members.items()}
         try:
-            result = answer(parse_question(request, {self.topology.stream: self.topology}), self.reading())
+            result = answer(parse_question(request, {self.topology.stream: self.topology}), self.session())
         except RequestError as error:
             return failure(error)
         return json.loads(json.dumps(result, allow_nan=False))

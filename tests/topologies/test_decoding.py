@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sketchstream_topologies.decoding.decoder import Decoder
+from sketchstream_topologies.ingest.decoder import Decoder
 from sketchstream_topologies.times.columns import UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import parse_instant
 from tests.topologies.partitions import DAY, START, Partitions, builtin, topology_from

@@ -2,8 +2,8 @@
 
 import pytest
 
-from sketchstream_topologies.definition.loading import builtin_files, load_topologies
 from sketchstream_topologies.errors import TopologyError
+from sketchstream_topologies.loading.files import builtin_files, load_topologies
 from tests.topologies.partitions import topology_from
 
 BASE = 'stream = "s"\n'

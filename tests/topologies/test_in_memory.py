@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.decoding.decoder import Decoder
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.ingest.decoder import Decoder
 from tests.topologies.partitions import DAY, HOUR, NOW, START, builtin, seconds
 
 TIMES = np.sort(np.random.default_rng(0).integers(START, START + 5 * DAY, 1500))

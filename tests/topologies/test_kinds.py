@@ -66,7 +66,7 @@ def test_every_public_sketch_has_a_kind():
 def test_these_tests_keep_every_kind_and_ask_every_ask():
     sketches = topology_from(TOPOLOGY).totals.sketches.values()
     cash_register = [kind for kind in KINDS.values() if "cash-register" in kind.models]
-    assert {kept.kind.sketch for kept in sketches} == {kind.sketch for kind in cash_register}
+    assert {config.kind.sketch for config in sketches} == {kind.sketch for kind in cash_register}
     asks = {ask.name for kind in KINDS.values() for ask in kind.asks}
     assert asks - {request["ask"] for request in REQUESTS} == {"variance", "stddev", "min", "max"}
 

@@ -7,8 +7,8 @@ import sys
 import msgpack
 import pytest
 
-from sketchstream_topologies.asks.request import decode_request
 from sketchstream_topologies.errors import RequestError, TopologyError
+from sketchstream_topologies.query.request import decode_request
 from tests.topologies.partitions import START, Partitions, builtin, topology_from
 
 
@@ -93,7 +93,7 @@ def test_groups():
     counts = {item["key"]: item["value"] for item in stream.ask("count", by="country")["items"]}
     assert (len(counts), counts["(other)"]) == (257, 44)
     grouped = 'stream = "s"\nfields.a = "key"\ngroups = {{ by = "a", max_groups = {}, pane_bytes = 9_000_000 }}'
-    assert topology_from(grouped.format(10_000)).ladders[-1].max_groups == 10_000
+    assert topology_from(grouped.format(10_000)).rollups[-1].max_groups == 10_000
     with pytest.raises(TopologyError, match=r"groups.max_groups: .*10000"):
         topology_from(grouped.format(10_001))
 

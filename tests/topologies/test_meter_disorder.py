@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sketchstream_topologies.definition.budget import budget_of
-from sketchstream_topologies.meters import roster, shard_pages
+from sketchstream_topologies.loading.budget import budget_of
+from sketchstream_topologies.meters.storage import shard_pages, shards
 from tests.topologies.partitions import DAY, HOUR, START, Partitions, builtin, seconds, warning_codes
 from tests.topologies.test_meters import HALF, energies, meters, readings
 
@@ -196,7 +196,7 @@ def test_a_resend_of_the_first_block_does_not_take_the_present_back():
 
 
 def test_shards_share_the_pages_for_registers_that_are_ahead(monkeypatch):
-    monkeypatch.setattr(roster, "SHARD_METERS", 1)
+    monkeypatch.setattr(shards, "SHARD_METERS", 1)
     rows = [{"meter_id": m, "ts": START + day * DAY, "register_kwh": 10 + day} for day in range(300) for m in "xy"]
     idle = [{"meter_id": other, "ts": START, "kwh": 0} for other in "cd"]
     stream = beside_idle_meters([each for row in rows for each in (row, *idle)], "interval=1d", "block=360")

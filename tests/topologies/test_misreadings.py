@@ -2,19 +2,19 @@
 
 import pytest
 
-from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.reading.snapshots import Standing
+from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.reading.snapshots import PartitionStatus
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, topology_from, warning_codes
 
 
 def live(stream, now, ask, caught_up=None, **members):
     """As a worker answers at that second after START."""
     reached = [1000 * (START + second) for second in caught_up or [now] * len(stream.stores)]
-    standings = [Standing(number, 0, 1000 * (START + now), at, 0) for number, at in enumerate(reached)]
+    statuses = [PartitionStatus(number, 0, 1000 * (START + now), at, 0) for number, at in enumerate(reached)]
     request = {"stream": stream.topology.stream, "ask": ask} | members
     question = parse_question(request, {stream.topology.stream: stream.topology})
-    return answer(question, stream.reading(1000 * (START + now), standings))
+    return answer(question, stream.session(1000 * (START + now), statuses))
 
 
 def steady(first, last, rate=10):

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from sketchstream_topologies.definition.budget import most_panes, pane_bytes
+from sketchstream_topologies.loading.budget import most_panes, pane_bytes
 from tests.topologies.partitions import (
     DAY,
     HOUR,
@@ -159,13 +159,13 @@ def test_panes_stay_within_the_budget(order):
     topology = topology_from(SMALL, "groups.pane_bytes=1024", "groups.max_groups=100")
     stream = Partitions(topology).spread(events_of(order, 4, 10_000))
     stream.checkpoint()
-    for ladder in topology.ladders:
+    for rollup in topology.rollups:
         panes = Counter()
         for name, blob in stream.stores[0].items():
-            if name.split("/")[1:2] == [ladder.name]:
+            if name.split("/")[1:2] == [rollup.name]:
                 panes[name.rpartition("/")[0]] += len(blob)
-        assert 5 < len(panes) <= most_panes(ladder)
-        assert max(panes.values()) <= (1024 if ladder.group else pane_bytes(ladder))
+        assert 5 < len(panes) <= most_panes(rollup)
+        assert max(panes.values()) <= (1024 if rollup.group else pane_bytes(rollup))
     assert sum(item["value"] for item in stream.ask("count", by="group")["items"]) == 10_000
 
 
@@ -232,7 +232,7 @@ def test_a_larger_sketch_does_not_crowd_out_the_lists_of_top_keys():
 
 
 def test_ladders_from_a_coarser_tier_have_a_budget_of_their_own():
-    budgets = {(bool(each.group), each.grid.length): each.pane_bytes for each in builtin("clickstream").ladders}
+    budgets = {(bool(each.group), each.grid.length): each.pane_bytes for each in builtin("clickstream").rollups}
     assert (budgets[True, 1000 * MINUTE], budgets[True, 1000 * HOUR]) == (155_000, 90_000)
 
 

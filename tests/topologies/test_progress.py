@@ -22,5 +22,5 @@ def test_rejections_are_counted_since_the_last_accepted_record(batch):
     for start in range(0, len(log), batch):
         stream.add([RECORDS[verdict] for verdict in log[start : start + batch]])
         expected = " ".join(log[: start + batch]).rpartition("accepted")[2].count("rejected")
-        assert stream.reading().indexes[0].progress.rejected_in_a_row == expected
+        assert stream.session().indexes[0].progress.rejected_in_a_row == expected
         stream.crash()

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.reading.snapshots import Standing
+from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.reading.snapshots import PartitionStatus
 from tests.topologies.partitions import DAY, HOUR, MINUTE, NOW, START, Partitions, builtin, seconds, warning_codes
 
 RANDOM = np.random.default_rng(0)
@@ -184,12 +184,12 @@ def test_heavy_refuses_a_share_that_it_could_miss():
     ],
 )
 def test_completeness(stream, seen_ago, caught_up_ago, until, codes):
-    standings = [Standing(number, 1000, NOW, NOW, 1000) for number in range(2)]
-    standings.append(Standing(2, 1000, NOW - 1000 * seen_ago, caught_up_ago and NOW - 1000 * caught_up_ago, 1500))
+    statuses = [PartitionStatus(number, 1000, NOW, NOW, 1000) for number in range(2)]
+    statuses.append(PartitionStatus(2, 1000, NOW - 1000 * seen_ago, caught_up_ago and NOW - 1000 * caught_up_ago, 1500))
     question = parse_question(
         {"stream": "clickstream", "ask": "count", "until": until}, {"clickstream": stream.topology}
     )
-    result = answer(question, stream.reading(NOW, standings))
+    result = answer(question, stream.session(NOW, statuses))
     assert (result["complete"], warning_codes(result)) == (not codes, codes)
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from sketchcore import DamagedError
-from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.matching import parse_question
+from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.cache import footprint
-from sketchstream_topologies.state.feed import Feed
+from sketchstream_topologies.state.sketch_inputs import SketchInputs
 from tests.topologies.partitions import DAY, HOUR, MINUTE, NOW, START, Partitions, builtin, holds, topology_from
 
 CLICKS = """
@@ -111,11 +111,11 @@ def test_only_new_rows_are_read_and_sketched(monkeypatch):
     total = worker.ask(**request)["total"]
     assert len(worker.store.trips) <= 3
 
-    sketched, batch = [], Feed.batch
+    sketched, batch = [], SketchInputs.batch
     monkeypatch.setattr(
-        Feed,
+        SketchInputs,
         "batch",
-        lambda feed, kept, low, high, groups: sketched.append(high - low) or batch(feed, kept, low, high, groups),
+        lambda inputs, kept, low, high, groups: sketched.append(high - low) or batch(inputs, kept, low, high, groups),
     )
     assert (worker.ask(**request)["total"], worker.fetched(), sketched) == (total, [], [])
     stream.add(clicks(1, START + 2 * HOUR, MINUTE, 7), 1)

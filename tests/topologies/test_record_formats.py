@@ -11,9 +11,9 @@ import msgpack
 import numpy as np
 import pytest
 
-from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.decoding.wire_records import parse_schema, schema_ids
 from sketchstream_topologies.errors import TopologyError
+from sketchstream_topologies.ingest.decoder import Decoder
 from tests.services.files.scanning import plain_rows
 from tests.topologies.partitions import NOW, START, topology_from
 from tests.topologies.wire import CLICK, avro, framed

@@ -7,11 +7,11 @@ from typing import get_args
 
 import pytest
 
-from sketchstream_topologies.asks.catalogue import ASK_MEMBERS, ASK_NAMES, ASKS, catalogue
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.asks.request import Request, decode_request
-from sketchstream_topologies.checking import names_of
+from sketchstream_topologies.answers.catalogue import ASK_MEMBERS, ASK_NAMES, ASKS, catalogue
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.errors import ErrorCode, RequestError
+from sketchstream_topologies.query.request import Request, decode_request
+from sketchstream_topologies.validation import names_of
 from tests.topologies.every_kind import REQUESTS, TOPOLOGY, orders
 from tests.topologies.partitions import START, Partitions, builtin, topology_from
 from tests.topologies.patterns.loads import noisy, stream_of, times_of

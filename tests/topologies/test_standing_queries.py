@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from sketchstream_topologies.asks.answering import answer
+from sketchstream_topologies.answers.answering import answer
 from sketchstream_topologies.errors import TopologyError
-from sketchstream_topologies.reading.snapshots import Standing
+from sketchstream_topologies.reading.snapshots import PartitionStatus
 from sketchstream_topologies.standing.query import standing_queries
 from sketchstream_topologies.standing.schedule import Schedule
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, seconds, topology_from
@@ -30,8 +30,8 @@ class Publisher:
         """The messages that are due that many seconds after START, when partition 1's agent last confirmed its own."""
         now, found = 1000 * (START + second), []
         lagging = now if confirmed is None else 1000 * (START + confirmed)
-        standings = [Standing(0, 0, now, now, 0), Standing(1, 0, lagging, lagging, 0)]
-        reading = self.stream.reading(now, standings)
+        statuses = [PartitionStatus(0, 0, now, now, 0), PartitionStatus(1, 0, lagging, lagging, 0)]
+        reading = self.stream.session(now, statuses)
 
         def ask(question):
             return answer(question, reading)
@@ -157,15 +157,15 @@ def test_late_events_in_the_range_that_a_window_is_set_against_revise_it(query, 
     sketches = (
         'sketches.top = { kind = "misra-gries", of = "url" }\nsketches.set = { kind = "k-minimum-values", of = "url" }'
     )
-    standing = Publisher(topology_from(f"{CLICKS}{sketches}\nqueries.q = {{ {query} }}", "fields.url=key"))
-    standing.at(100)
-    standing.stream.add([{"ts": START + MINUTE, "url": "/"}] * 50)
+    status = Publisher(topology_from(f"{CLICKS}{sketches}\nqueries.q = {{ {query} }}", "fields.url=key"))
+    status.at(100)
+    status.stream.add([{"ts": START + MINUTE, "url": "/"}] * 50)
     key = "q|2026-01-01T00:01:00Z|2026-01-01T00:02:00Z"
-    standing.at(150)
-    assert member(standing.latest()[key]) == before
-    standing.stream.add([{"ts": START, "url": url} for url in ("/", "/", "/other")])
-    standing.at(160)
-    assert member(standing.latest()[key]) == after
+    status.at(150)
+    assert member(status.latest()[key]) == before
+    status.stream.add([{"ts": START, "url": url} for url in ("/", "/", "/other")])
+    status.at(160)
+    assert member(status.latest()[key]) == after
 
 
 @pytest.mark.parametrize("by", ["", ', by = "region"'])

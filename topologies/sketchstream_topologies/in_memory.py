@@ -4,21 +4,21 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from sketchstream_topologies.asks.answering import answer, failure
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.asks.resolution import is_answered_by
-from sketchstream_topologies.decoding.decoder import Decoded
+from sketchstream_topologies.answers.answering import answer, failure
+from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.answers.resolution import is_answered_by
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.definition.sketch_types import left_out_name
-from sketchstream_topologies.definition.topology import Ladder, Topology
+from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.ingest.decoder import Decoded
+from sketchstream_topologies.ingest.partition import Partition
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.reading.reader import Pace, StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.blobs import NoBlobs
-from sketchstream_topologies.state.partition import Partition
 
 _CACHE_BYTES = 128 << 20
 
@@ -29,7 +29,7 @@ class InMemoryStream:
     def __init__(self, topology: Topology, questions: Iterable[Question] | None = None) -> None:
         self._topology = _for_files(topology, questions)
         self._partition = Partition(self._topology, 0, NoBlobs())
-        self._store = MemoryStore([self._partition.changes])
+        self._store = MemoryStore([self._partition.writes])
         self._reader = StreamReader(self._topology, self._store, Caches.within(_CACHE_BYTES))
 
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
@@ -48,30 +48,30 @@ class InMemoryStream:
 
 def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topology:
     """A file may be in any order, so its panes reach as far ahead of the stream's present as behind it."""
-    ladders = [
-        replace(ladder, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in ladder.tiers))
-        for ladder in topology.ladders
+    rollups = [
+        replace(rollup, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in rollup.tiers))
+        for rollup in topology.rollups
     ]
     if questions is not None and not topology.meters:
         questions = list(questions)
-        ladders = [_as_coarse_as_possible(ladder, questions) for ladder in ladders]
+        rollups = [_as_coarse_as_possible(rollup, questions) for rollup in rollups]
         groups = {None, *(group for question in questions for group in question.groups)}
         questions += [question.partner for question in questions if question.partner]
-        needed = {kept.name for question in questions for _, kept in question.sketches}
+        needed = {config.name for question in questions for _, config in question.sketches}
         needed |= set(map(left_out_name, needed))
-        ladders = [
-            replace(ladder, sketches={name: kept for name, kept in ladder.sketches.items() if name in needed})
-            for ladder in ladders
-            if ladder.group in groups
+        rollups = [
+            replace(rollup, sketches={name: config for name, config in rollup.sketches.items() if name in needed})
+            for rollup in rollups
+            if rollup.group in groups
         ]
-    return replace(topology, ladders=tuple(ladders))
+    return replace(topology, rollups=tuple(rollups))
 
 
-def _as_coarse_as_possible(ladder: Ladder, questions: list[Question]) -> Ladder:
+def _as_coarse_as_possible(rollup: Rollup, questions: list[Question]) -> Rollup:
     """A thin stream's minutes cost far more than its rows. A tier that keeps nothing passes its rows to the next."""
-    tiers = list(ladder.tiers)
+    tiers = list(rollup.tiers)
     for number, coarser in enumerate([*(tier.grid for tier in tiers[1:]), None]):
         if not all(is_answered_by(question, coarser) for question in questions):
             break
         tiers[number] = replace(tiers[number], keep=0, ahead=0)
-    return replace(ladder, tiers=tuple(tiers))
+    return replace(rollup, tiers=tuple(tiers))

@@ -18,21 +18,21 @@ from redis import RedisError
 
 from sketchcore.encoding import UNREADABLE
 from sketchstream.agent import dead_letters
+from sketchstream.agent.consumer import Delivery, PartitionConsumer
 from sketchstream.agent.dead_letters import DeadLetters
-from sketchstream.agent.feeder import Delivery, Feeder
+from sketchstream.agent.metrics import watch_agent
 from sketchstream.agent.problems import LettersRefusedError, ReplacedError
 from sketchstream.agent.schema_gate import SchemaGate
-from sketchstream.checkpoints import Checkpoints, LeaseLostError
+from sketchstream.config.settings import Settings
 from sketchstream.kafka import clients
 from sketchstream.kafka.internals.fetches import packed
 from sketchstream.kafka.offsets import Logs, logs
-from sketchstream.memory import tune_collector
-from sketchstream.monitoring.health import health
-from sketchstream.monitoring.partitions import watch_agent
+from sketchstream.process.health import health
+from sketchstream.process.memory import tune_collector
+from sketchstream.process.running import first_of
 from sketchstream.registry.address import RegistryAddress
 from sketchstream.registry.client import Registry, connected
-from sketchstream.running import first_of
-from sketchstream.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints, LeaseLostError
 from sketchstream_topologies.definition.topology import Topology
 
 # Services log each start and stop under the name of their module, where that would pass for one of our messages.
@@ -119,10 +119,10 @@ def _declare(
     letters: DeadLetters,
     registry: Registry | None,
     failure: "asyncio.Future[None]",
-) -> Feeder:
+) -> PartitionConsumer:
     channel: Any = app.channel(maxsize=_CHANNEL_BATCHES)
     gate = SchemaGate(registry, topology.stream, channel.put) if registry and topology.format.needs_schemas else None
-    feeder = Feeder(topology, consumer, kafka_logs, checkpoints, gate.deliver if gate else channel.put)
+    feeder = PartitionConsumer(topology, consumer, kafka_logs, checkpoints, gate.deliver if gate else channel.put)
 
     def fail(error: Exception) -> None:
         if not failure.done():

@@ -13,20 +13,20 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore import DamagedError
 from sketchcore.arrays import Ints, from_list
-from sketchstream.agent.copies import apart, original_of
+from sketchstream.agent.activity import Vitals, activity_of
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.pace import Pace
 from sketchstream.agent.problems import LettersRefusedError, ReplacedError, in_words
-from sketchstream.checkpoints import Cause, Heartbeat, PartitionStore, Problem
+from sketchstream.dead_letters.copies import apart, original_of
 from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
-from sketchstream.memory import heavy_work
-from sketchstream.monitoring.counting import Vitals, activity_of
-from sketchstream_topologies.decoding.decoder import Decoded, Decoder
+from sketchstream.process.memory import heavy_work
+from sketchstream.store.checkpoints import Cause, Heartbeat, PartitionStore, Problem
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.decoding.wire_records import Schemas
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import StateMovedError
-from sketchstream_topologies.state.partition import Partition
+from sketchstream_topologies.ingest.decoder import Decoded, Decoder
+from sketchstream_topologies.ingest.partition import Partition
 
 _LONGEST_WAIT_SECONDS = 1.5
 _MOST_LOG_ENDS = 128
@@ -92,8 +92,8 @@ class Lease:
 
     def note_work(self) -> None:
         """A fold that is under way shows that it advances by the blobs that it writes and removes."""
-        changes = self._state.changes
-        if (blobs := (len(changes.written), len(changes.removed))) != self._blobs:
+        writes = self._state.writes
+        if (blobs := (len(writes.written), len(writes.removed))) != self._blobs:
             self._blobs = blobs
             self._activity.step()
 
@@ -244,7 +244,7 @@ class Lease:
     def _checkpoint(self, beat: Heartbeat) -> None:
         if self.offset != self.stored_offset or self._state.is_amended:
             self._state.stage()
-        written, removed = self._state.changes.take()
+        written, removed = self._state.writes.take()
         with self._storing, self.vitals.checkpointing(self.offset, written):
             self._claim = self.store.commit(self._claim, self.offset, written, removed, beat)
             self._is_released = not beat.live

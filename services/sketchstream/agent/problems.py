@@ -11,9 +11,9 @@ from redis import RedisError
 
 from sketchcore import NewerFormatError
 from sketchcore.encoding import UNREADABLE
-from sketchstream.checkpoints import Cause, LeaseLostError, PartitionStore, Problem
 from sketchstream.kafka.internals.fetches import UnreadableBatchError
-from sketchstream.monitoring.health import health
+from sketchstream.process.health import health
+from sketchstream.store.checkpoints import Cause, LeaseLostError, PartitionStore, Problem
 
 if TYPE_CHECKING:
     from sketchstream.agent.lease import Lease

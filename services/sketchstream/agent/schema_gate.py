@@ -5,13 +5,13 @@ import logging
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from dataclasses import replace
 
-from sketchstream.agent.feeder import Delivery
+from sketchstream.agent.activity import activity_of
+from sketchstream.agent.consumer import Delivery
 from sketchstream.agent.lease import Lease
-from sketchstream.checkpoints import Cause
 from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
-from sketchstream.monitoring.counting import activity_of
+from sketchstream.process.running import Outage
 from sketchstream.registry.client import Registry, RegistryDownError
-from sketchstream.running import Outage
+from sketchstream.store.checkpoints import Cause
 from sketchstream_topologies.decoding.wire_records import Schemas
 
 log = logging.getLogger(__name__)

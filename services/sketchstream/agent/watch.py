@@ -11,14 +11,14 @@ from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import IllegalStateError, KafkaError
 from redis import RedisError
 
+from sketchstream.agent.activity import activity_of
 from sketchstream.agent.lease import Lease
 from sketchstream.agent.pace import CHECKPOINT_SECONDS
 from sketchstream.agent.problems import Problems, in_words, patience, standstill
-from sketchstream.checkpoints import Cause, Heartbeat, LeaseLostError
 from sketchstream.kafka.internals.connections import has_leader
 from sketchstream.kafka.internals.fetches import on_fetch
-from sketchstream.monitoring.counting import activity_of
-from sketchstream.monitoring.health import health
+from sketchstream.process.health import health
+from sketchstream.store.checkpoints import Cause, Heartbeat, LeaseLostError
 
 log = logging.getLogger(__name__)
 

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from sketchstream.client import Client
+from sketchstream.config.settings import Settings
 from sketchstream.demo.comparison import Answer
 from sketchstream.demo.deployment import Deployment, deployed
 from sketchstream.demo.header import header
@@ -19,8 +20,7 @@ from sketchstream.demo.stopping import StopSignals
 from sketchstream.demo.traffic.sending import traffic_to
 from sketchstream.demo.view import Frame, viewer
 from sketchstream.errors import SketchstreamError
-from sketchstream.running import first_of
-from sketchstream.settings import Settings
+from sketchstream.process.running import first_of
 from sketchstream.terminal.answers import console
 
 # Outside a terminal, how long the demo goes on after the history unless it is told.

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from sketchstream.config.settings import Settings
 from sketchstream.demo.stopping import StopSignals
 from sketchstream.demo.traffic.feeds import STREAMS
-from sketchstream.settings import Settings
 from sketchstream.stack import ChildProcess, EmbeddedBroker, KafkaUnavailableError, Stack, StackError
 from sketchstream.stack.ports import HOST, choose_port
 

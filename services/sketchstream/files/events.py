@@ -19,10 +19,10 @@ from sketchstream.files.mapping import Mapped, wanted_names
 from sketchstream.files.tally import Tally
 from sketchstream.files.time_column import Parsed, TimeColumn
 from sketchstream.files.written_numbers import NumberColumns
-from sketchstream_topologies.decoding.decoder import Decoded, Decoder
 from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.decoding.values import as_text
 from sketchstream_topologies.definition.topology import TIME, Topology
+from sketchstream_topologies.ingest.decoder import Decoded, Decoder
 from sketchstream_topologies.meters import readings
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sketchstream.files.batches import Notes
-from sketchstream_topologies.decoding.decoder import Decoded
 from sketchstream_topologies.decoding.records import Rejection
+from sketchstream_topologies.ingest.decoder import Decoded
 
 _LINES_SHOWN = 5
 

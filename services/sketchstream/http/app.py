@@ -18,10 +18,10 @@ from sketchstream.http.listener import Listener
 from sketchstream.http.responses import json_response, refusal
 from sketchstream.http.schemas.openapi import openapi
 from sketchstream.http.streams import Catalogue
-from sketchstream_topologies.asks.answering import failure
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.request import MAX_REQUEST_BYTES, decode_request, id_of
+from sketchstream_topologies.answers.answering import failure
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.request import MAX_REQUEST_BYTES, decode_request, id_of
 
 Answer = Callable[[Any], Awaitable[Result]]
 

@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
-from sketchstream_topologies.asks.catalogue import catalogue
-from sketchstream_topologies.asks.stream_asks import asks_of_stream
-from sketchstream_topologies.checking import names_of
+from sketchstream_topologies.answers.catalogue import catalogue
 from sketchstream_topologies.decoding.values import KeyRule
-from sketchstream_topologies.definition.topology import TIME, Ladder, Topology
+from sketchstream_topologies.definition.topology import TIME, Rollup, Topology
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
+from sketchstream_topologies.stream_types import asks_of_stream
 from sketchstream_topologies.times.lengths import format_length
+from sketchstream_topologies.validation import names_of
 
 
 class StreamField(Struct):
@@ -90,7 +90,7 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
     for name in (*topology.fields, *topology.derived):
         read, is_key = topology.fields.get(name), isinstance(topology.rule(name), KeyRule)
         fields.append(StreamField(name, "key" if is_key else "number", bool(read and read.required), not read))
-    groups = {ladder.group: ladder.max_groups for ladder in topology.ladders if ladder.group}
+    groups = {rollup.group: rollup.max_groups for rollup in topology.rollups if rollup.group}
     return Stream(
         stream=topology.stream,
         description=topology.description,
@@ -106,21 +106,23 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
 
 
 def _offers(topology: Topology, group: str | None) -> list[Offer]:
-    ladders = [ladder for ladder in topology.ladders if ladder.group == group]
+    rollups = [rollup for rollup in topology.rollups if rollup.group == group]
     offers = [
-        Offer(ask.name, None, None, None, list(names_of(ask.members)), _resolutions(ladders[0]))
+        Offer(ask.name, None, None, None, list(names_of(ask.members)), _resolutions(rollups[0]))
         for ask in asks_of_stream(topology)
     ]
     for name, sketches in catalogue(topology, group).items():
-        for kept in sketches:
-            members = next(list(names_of(ask.members)) for ask in asks_of(kept) if ask.name == name)
-            ladder = next(ladder for ladder in ladders if kept.name in ladder.sketches)
-            offers.append(Offer(name, kept.subject or None, kept.measure, kept.name, members, _resolutions(ladder)))
+        for config in sketches:
+            members = next(list(names_of(ask.members)) for ask in asks_of(config) if ask.name == name)
+            rollup = next(rollup for rollup in rollups if config.name in rollup.sketches)
+            offers.append(
+                Offer(name, config.subject or None, config.measure, config.name, members, _resolutions(rollup))
+            )
     return offers
 
 
-def _resolutions(ladder: Ladder) -> list[Resolution]:
-    return [Resolution(format_length(tier.grid.length), format_length(tier.keep)) for tier in ladder.tiers]
+def _resolutions(rollup: Rollup) -> list[Resolution]:
+    return [Resolution(format_length(tier.grid.length), format_length(tier.keep)) for tier in rollup.tiers]
 
 
 def _standing(query: StandingQuery) -> Standing:

@@ -11,12 +11,12 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 
+from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError, UnreachableError
 from sketchstream.kafka.internals import collect_hosts, connections, fetches, producing
 from sketchstream.kafka.logins import login_options, login_refusal
 from sketchstream.kafka.permissions import DENIALS, explained, guard_consumer, guard_producer
-from sketchstream.monitoring.health import health
-from sketchstream.settings import Settings
+from sketchstream.process.health import health
 
 log = logging.getLogger(__name__)
 C = TypeVar("C")

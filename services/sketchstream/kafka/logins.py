@@ -8,10 +8,10 @@ from typing import Any
 
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 
+from sketchstream.config.security import KafkaSecurity, has_sasl, has_tls, read_password, setting
+from sketchstream.config.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals import AIOKafkaConnection, SaslHandShakeRequest, create_conn
-from sketchstream.security import KafkaSecurity, has_sasl, has_tls, read_password, setting
-from sketchstream.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 
 _PROTOCOL = setting(KafkaSecurity, "protocol")
 

@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from sketchstream.config.settings import Settings
 from sketchstream.kafka import topics
 from sketchstream.kafka.clients import consumer
 from sketchstream.kafka.internals.connections import client_of
-from sketchstream.settings import Settings
 
 _SECONDS = 4
 _LIST_SECONDS = 5

@@ -11,10 +11,10 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
 )
 
+from sketchstream.config.security import setting
+from sketchstream.config.settings import Settings
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals.connections import forbidden_topics
-from sketchstream.security import setting
-from sketchstream.settings import Settings
 
 DENIALS = (TopicAuthorizationFailedError, GroupAuthorizationFailedError, ClusterAuthorizationFailedError)
 Call = Callable[..., Awaitable[Any]]

@@ -6,9 +6,9 @@ from collections.abc import AsyncGenerator
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
 
+from sketchstream.config.settings import Settings
 from sketchstream.kafka.clients import consumer, unreachable
 from sketchstream.kafka.offsets import Logs, logs
-from sketchstream.settings import Settings
 
 _PATIENCE_SECONDS = 60
 

@@ -18,11 +18,11 @@ from aiokafka.errors import (
     for_code,
 )
 
+from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import CONNECT_SECONDS, admin, unreachable
 from sketchstream.kafka.internals.connections import metadata
 from sketchstream.kafka.permissions import denied
-from sketchstream.settings import Settings
 
 log = logging.getLogger(__name__)
 

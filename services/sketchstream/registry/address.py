@@ -8,9 +8,9 @@ from urllib.parse import unquote, urlsplit
 
 import click
 
+from sketchstream.cli.flags.settings import Command, add_flags, login_flags
+from sketchstream.config.security import CERTIFICATES, Security, refuse, resolve_security, setting
 from sketchstream.errors import SketchstreamError
-from sketchstream.options import Command, add_flags, login_flags
-from sketchstream.security import CERTIFICATES, Security, refuse, resolve_security, setting
 from sketchstream_topologies.definition.topology import Topology
 
 SETTING = "SKETCHSTREAM_SCHEMA_REGISTRY"

@@ -15,10 +15,10 @@ import aiohttp
 import msgspec
 from cachetools import LRUCache
 
+from sketchstream.config.security import read_password, setting
+from sketchstream.config.tls import tls_context
 from sketchstream.errors import SketchstreamError
 from sketchstream.registry.address import SETTING, RegistryAddress
-from sketchstream.security import read_password, setting
-from sketchstream.tls import tls_context
 from sketchstream_topologies.decoding.wire_records import Schema, Schemas, parse_schema, refusing, schema_ids
 
 T = TypeVar("T")

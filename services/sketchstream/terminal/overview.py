@@ -8,7 +8,7 @@ from rich.table import Table
 
 from sketchstream.terminal.answers import Answer, console, print_answer
 from sketchstream.terminal.text import literal, number
-from sketchstream_topologies.asks.catalogue import catalogue
+from sketchstream_topologies.answers.catalogue import catalogue
 from sketchstream_topologies.definition.topology import Topology
 
 _TOP = 5
@@ -28,10 +28,10 @@ def overview_requests(topology: Topology) -> list[dict[str, Any]]:
     kept_for = catalogue(topology)
     requests: list[dict[str, Any]] = [{"ask": "count"}, {"ask": "load"}]
     for ask, members in _OF_FIELDS:
-        for subject, measure in dict.fromkeys((kept.subject, kept.measure) for kept in kept_for.get(ask, ())):
+        for subject, measure in dict.fromkeys((config.subject, config.measure) for config in kept_for.get(ask, ())):
             measured = {} if measure == "events" else {"measure": measure}
             requests.append({"ask": ask, "of": subject, **measured, **members})
-    groups = dict.fromkeys(ladder.group for ladder in topology.ladders if ladder.group)
+    groups = dict.fromkeys(rollup.group for rollup in topology.rollups if rollup.group)
     return requests + [{"ask": "count", "by": group} for group in groups]
 
 

@@ -12,22 +12,22 @@ from aiokafka.errors import KafkaError
 from redis import RedisError
 
 from sketchcore import DamagedError, NewerFormatError
-from sketchstream.checkpoints import Checkpoints, Snapshot
 from sketchstream.errors import AccessError, UnreachableError
 from sketchstream.kafka.offsets import Logs
-from sketchstream.monitoring.health import health
-from sketchstream.monitoring.queries import note_answer
-from sketchstream.redis_connection import without_secrets
-from sketchstream.worker.lanes import Lanes, Pace
-from sketchstream.worker.stream_store import StreamStore, checkpoint_of
-from sketchstream_topologies.asks.answering import answer, failure
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.asks.status import STATUS
+from sketchstream.process.health import health
+from sketchstream.store.checkpoints import Checkpoints, StoredPartition
+from sketchstream.store.connection import without_secrets
+from sketchstream.store.streams import StreamStore, checkpoint_of
+from sketchstream.worker.metrics.queries import note_answer
+from sketchstream.worker.scheduler import Pace, QueryScheduler
+from sketchstream_topologies.answers.answering import answer, failure
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError, StateMismatchError, StateMovedError
-from sketchstream_topologies.reading.reader import Reading, StreamReader
+from sketchstream_topologies.kinds.status import STATUS
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.reading.reader import ReadSession, StreamReader
 from sketchstream_topologies.reading.spans import Caches
 
 log = logging.getLogger(__name__)
@@ -49,12 +49,12 @@ class Answerer:
             stream: StreamReader(topology, StreamStore(checkpoints, stream), caches)
             for stream, topology in topologies.items()
         }
-        self._recent: dict[str, tuple[float, Reading]] = {}
-        self._lanes, self._waiting = Lanes(), 0
+        self._recent: dict[str, tuple[float, ReadSession]] = {}
+        self._scheduler, self._waiting = QueryScheduler(), 0
         self._loop = asyncio.get_running_loop()
 
     def close(self) -> None:
-        self._lanes.close()
+        self._scheduler.close()
 
     async def answer(self, request: Any) -> Result:
         """The answer, or a failure that says why there is none. It never raises."""
@@ -105,7 +105,7 @@ class Answerer:
                 question, *(self._open(side, *extent, pace) for side, extent in zip(sides, extents, strict=True))
             )
 
-        return await self._lanes.run(partial(self._read, question.topology.stream, work))
+        return await self._scheduler.run(partial(self._read, question.topology.stream, work))
 
     async def _extent(self, question: Question, deadline: float) -> tuple[list[int], Mapping[int, int]]:
         """The stream's partitions, and where the answer needs them, the ends of their logs."""
@@ -117,24 +117,24 @@ class Answerer:
             await self._logs.require_visible([topic])
         return partitions, await self._logs.ends(topic, partitions) if fresh or question.ask is STATUS else {}
 
-    async def with_reading(self, question: Question, work: Callable[[Reading], T]) -> T:
+    async def with_session(self, question: Question, work: Callable[[ReadSession], T]) -> T:
         """Runs `work` on the latest checkpoints, in the thread of the topology's own queries."""
         stream = question.topology.stream
         partitions = await self.partitions(self._checkpoints.settings.named(question.topology.topic))
 
         def on_recent(pace: Pace) -> T:
-            opened_at, reading = self._recent.get(stream, (0, None))
-            if reading is None or time.monotonic() - opened_at > _RECENT_SECONDS:
-                opened_at, reading = self._recent[stream] = time.monotonic(), self._open(question, partitions, {}, pace)
-            reading.pace = pace
-            return work(reading)
+            opened_at, session = self._recent.get(stream, (0, None))
+            if session is None or time.monotonic() - opened_at > _RECENT_SECONDS:
+                opened_at, session = self._recent[stream] = time.monotonic(), self._open(question, partitions, {}, pace)
+            session.pace = pace
+            return work(session)
 
-        return await self._lanes.run_in_background(partial(self._read, stream, on_recent))
+        return await self._scheduler.run_in_background(partial(self._read, stream, on_recent))
 
-    def answer_from(self, reading: Reading, question: Question) -> Result:
-        """For the work of `with_reading`."""
+    def answer_from(self, session: ReadSession, question: Question) -> Result:
+        """For the work of `with_session`."""
         try:
-            return answer(question, reading)
+            return answer(question, session)
         except RequestError as error:
             return failure(error)
 
@@ -144,11 +144,11 @@ class Answerer:
         return all(
             _other_topic(topology, snapshot)
             or snapshot.awaits_operator
-            or (((each := snapshot.standing).offset or 0) >= ends[each.partition] and each.is_live(now))
+            or (((each := snapshot.status).offset or 0) >= ends[each.partition] and each.is_live(now))
             for snapshot in snapshots
         )
 
-    def _open(self, question: Question, partitions: list[int], ends: Mapping[int, int], pace: Pace) -> Reading:
+    def _open(self, question: Question, partitions: list[int], ends: Mapping[int, int], pace: Pace) -> ReadSession:
         """Begins to read the stream at its latest checkpoints."""
         stream = question.topology.stream
         in_kafka = len(partitions)
@@ -164,13 +164,13 @@ class Answerer:
             f"The topic of {stream} has {in_kafka} partitions, and there are checkpoints of {len(partitions)}. Give it "
             f"that many again, or delete the others' counts with `sketchstream state rebuild {stream} --partition N`."
         )
-        standings = []
+        statuses = []
         for place, (number, snapshot) in enumerate(zip(partitions, snapshots, strict=True)):
-            each = snapshot.standing
+            each = snapshot.status
             problem = _other_topic(question.topology, snapshot) or (each.problem if place < in_kafka else orphaned)
             end = ends.get(number, each.end_offset)
-            standings.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
-        return self._readers[stream].open(list(map(checkpoint_of, snapshots)), now, standings, pace)
+            statuses.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
+        return self._readers[stream].open(list(map(checkpoint_of, snapshots)), now, statuses, pace)
 
     def _partitions_now(self, topology: Topology, otherwise: int) -> int:
         """How many Kafka lists, asked from a thread. Agents may know of new partitions before this worker does."""
@@ -194,7 +194,7 @@ class Answerer:
         raise RequestError("unavailable", problem)
 
 
-def _other_topic(topology: Topology, snapshot: Snapshot) -> str | None:
+def _other_topic(topology: Topology, snapshot: StoredPartition) -> str | None:
     """The problem, if the agents read another topic than this worker's topology names."""
     if snapshot.topic in (None, topology.topic):
         return None

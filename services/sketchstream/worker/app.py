@@ -6,18 +6,18 @@ import sys
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
 
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.config.settings import Settings
 from sketchstream.http.app import serving
 from sketchstream.http.listener import Listener, url_of
 from sketchstream.http.streams import describe
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
-from sketchstream.memory import tune_collector
-from sketchstream.monitoring.streams import watch_worker
-from sketchstream.running import first_of
-from sketchstream.settings import Settings
+from sketchstream.process.memory import tune_collector
+from sketchstream.process.running import first_of
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.answerer import Answerer
+from sketchstream.worker.metrics.streams import watch_worker
 from sketchstream.worker.relay import Relay
 from sketchstream.worker.requests import RequestServer
 from sketchstream.worker.results import Results

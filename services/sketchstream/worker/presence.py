@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.store.checkpoints import Checkpoints
 
 _PRESENT_MILLISECONDS = 4000
 _KEPT_MILLISECONDS = 10_000

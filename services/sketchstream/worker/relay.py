@@ -16,8 +16,8 @@ from typing import Any
 import msgspec
 from redis import RedisError
 
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.running import Outage
+from sketchstream.process.running import Outage
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.presence import Presence
 from sketchstream_topologies.errors import RequestError
 

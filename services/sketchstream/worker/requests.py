@@ -11,15 +11,15 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError, MessageSizeTooLargeError, RecordListTooLargeError
 
+from sketchstream.config.settings import Settings
 from sketchstream.errors import AccessError
-from sketchstream.running import Outage, first_of
-from sketchstream.settings import Settings
+from sketchstream.process.running import Outage, first_of
 from sketchstream.worker.answerer import Answerer
 from sketchstream.worker.relay import Relay
-from sketchstream_topologies.asks.answering import failure
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.request import decode_request, id_of
+from sketchstream_topologies.answers.answering import failure
 from sketchstream_topologies.errors import RequestError, quoted
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.request import decode_request, id_of
 
 log = logging.getLogger(__name__)
 

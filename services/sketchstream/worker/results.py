@@ -16,15 +16,15 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore import NewerFormatError
 from sketchcore.encoding import UNREADABLE
-from sketchstream.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.errors import AccessError, UnreachableError
-from sketchstream.running import Outage, first_of
+from sketchstream.process.running import Outage, first_of
+from sketchstream.store.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.worker.answerer import Answerer
-from sketchstream.worker.ledger import Ledger
+from sketchstream.worker.outbox import Outbox
 from sketchstream.worker.presence import Presence
-from sketchstream_topologies.asks.answering import failure
+from sketchstream_topologies.answers.answering import failure
 from sketchstream_topologies.errors import RequestError, StateMismatchError
-from sketchstream_topologies.reading.reader import Reading
+from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.standing.schedule import Message, Schedule, Step
 from sketchstream_topologies.times.instants import format_instant
@@ -103,7 +103,7 @@ class _Publisher:
         stream = query.question.topology.stream
         self._query, self._answerer, self._producer = query, answerer, producer
         self.name, self._topic = f"{query.name} of {stream}", checkpoints.settings.results_topic(stream)
-        self._ledger = Ledger(checkpoints, stream, query.name, worker)
+        self._ledger = Outbox(checkpoints, stream, query.name, worker)
         self._schedule: Schedule | None = None
         self._cursor: int | None = None
         self.is_ours = self._is_held = False
@@ -153,7 +153,7 @@ class _Publisher:
             self._cursor, windows, outbox = await asyncio.to_thread(self._ledger.load, self._rewind)
             schedule = Schedule(self._query, self._cursor, windows)
             await self._send(outbox)
-        step, now = await self._answerer.with_reading(self._query.question, partial(self._plan, schedule))
+        step, now = await self._answerer.with_session(self._query.question, partial(self._plan, schedule))
         if step.cursor != self._cursor:
             self._moved_at = time.monotonic()
         if step.windows or step.cursor != self._cursor:
@@ -168,7 +168,7 @@ class _Publisher:
         elif time.monotonic() > self._explained_at + _STALLED_SECONDS:
             self._explained_at = time.monotonic()
             self._report(
-                await self._answerer.with_reading(self._query.question, partial(self._why_stalled, step.cursor))
+                await self._answerer.with_session(self._query.question, partial(self._why_stalled, step.cursor))
             )
         return step.unfinished
 
@@ -181,21 +181,21 @@ class _Publisher:
         is_on_time = cursor <= now <= due + _STALLED_SECONDS * SECOND
         return not is_on_time and time.monotonic() > self._moved_at + _STALLED_SECONDS
 
-    def _why_stalled(self, cursor: int, reading: Reading) -> _StalledError:
+    def _why_stalled(self, cursor: int, session: ReadSession) -> _StalledError:
         window = self._query.window(cursor)
         end = format_instant(window[1])
-        if cursor > reading.snapshot.now:
+        if cursor > session.snapshot.now:
             return _StalledError(
-                f"its next window ends at {end}, and Redis's clock says {format_instant(reading.snapshot.now)}"
+                f"its next window ends at {end}, and Redis's clock says {format_instant(session.snapshot.now)}"
             )
-        result = self._answerer.answer_from(reading, self._query.question.over(*window))
+        result = self._answerer.answer_from(session, self._query.question.over(*window))
         causes = {each["code"]: each["message"] for each in (result["warnings"] if result["ok"] else [result["error"]])}
         cause = " ".join(causes.values()) or "The agents have not read that far"
         return _StalledError(f"its window until {end} cannot close. {cause}", causes)
 
-    def _plan(self, schedule: Schedule, reading: Reading) -> tuple[Step, int]:
-        deadline, ask = time.monotonic() + _PLAN_SECONDS, partial(self._answerer.answer_from, reading)
-        return schedule.plan(reading, ask, lambda: time.monotonic() < deadline), reading.snapshot.now
+    def _plan(self, schedule: Schedule, session: ReadSession) -> tuple[Step, int]:
+        deadline, ask = time.monotonic() + _PLAN_SECONDS, partial(self._answerer.answer_from, session)
+        return schedule.plan(session, ask, lambda: time.monotonic() < deadline), session.snapshot.now
 
     async def _send(self, messages: Sequence[Message]) -> None:
         if messages and self._cursor is not None:

@@ -13,7 +13,7 @@ from sketchstream.cli import main
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import read_events
 from sketchstream.files.tally import Tally
-from sketchstream_topologies.definition.loading import load_topologies
+from sketchstream_topologies.loading.files import load_topologies
 
 built_in = cache(load_topologies)
 

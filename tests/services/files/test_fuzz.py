@@ -12,7 +12,7 @@ from sketchstream.files.choices import Choices
 from sketchstream.files.events import now, read_events
 from sketchstream.files.json_objects import json_objects
 from sketchstream.files.tally import Tally
-from sketchstream_topologies.decoding.decoder import Decoder
+from sketchstream_topologies.ingest.decoder import Decoder
 from sketchstream_topologies.times.columns import ABSENT
 from tests.services.files.scanning import built_in, plain_rows
 from tests.services.files.test_formats import SAVED

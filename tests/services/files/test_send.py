@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from confluent_kafka import Producer
 
-from sketchstream_topologies.decoding.decoder import Decoder
+from sketchstream_topologies.ingest.decoder import Decoder
 from tests.services.deployment import TopicReader, wait_for
 from tests.services.files.scanning import plain_rows, run, topology_from, utc
 

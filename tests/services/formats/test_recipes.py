@@ -12,8 +12,8 @@ from sketchstream.files.choices import Choices
 from sketchstream.files.events import read_events
 from sketchstream.files.tally import Tally
 from sketchstream.files.topic_formats import topic_values
-from sketchstream_topologies.decoding.decoder import Decoder
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.ingest.decoder import Decoder
 from tests.services.files.scanning import run, topology_from
 from tests.services.formats.recipes import RECIPES
 from tests.topologies.partitions import NOW

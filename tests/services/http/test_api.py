@@ -12,8 +12,8 @@ from sketchstream.http.app import serving
 from sketchstream.http.guard import MOST_IN_FLIGHT
 from sketchstream.http.listener import Listener, url_of
 from sketchstream.http.streams import describe
-from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.loading.files import load_topologies
 from tests.services.http.serving import validator
 from tests.topologies.partitions import NOW
 

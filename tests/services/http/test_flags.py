@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from sketchstream.cli import main
-from sketchstream.http.flags import with_listener
+from sketchstream.cli.flags.http import with_listener
 from sketchstream.http.listener import Listener
 
 SECRET = "s3cret-t0ken"

@@ -6,10 +6,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 
+from sketchstream.cli.scan_server import serve_until_signal
 from sketchstream.http.listener import Listener
-from sketchstream.http.scanned import serve_until_signal
-from sketchstream_topologies.definition.loading import load_topologies
 from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.loading.files import load_topologies
 
 
 def test_a_client_that_hangs_up_ends_its_answer():

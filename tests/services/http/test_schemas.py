@@ -8,7 +8,7 @@ from jsonschema import Draft202012Validator
 
 from sketchstream.cli import main
 from sketchstream.http.streams import describe
-from sketchstream_topologies.asks.catalogue import ASK_NAMES
+from sketchstream_topologies.answers.catalogue import ASK_NAMES
 from tests.services.http.serving import SCHEMAS, validator
 from tests.topologies import every_kind
 from tests.topologies.partitions import HOUR, START, Partitions, builtin, topology_from

@@ -10,7 +10,7 @@ from confluent_kafka import admin
 from cryptography.hazmat.primitives import serialization
 
 from sketchstream import KafkaSecurity
-from sketchstream.security import RedisSecurity, setting
+from sketchstream.config.security import RedisSecurity, setting
 from sketchstream.stack import ChildProcess, KafkaBroker
 from sketchstream.stack.ports import HOST, choose_port, is_listening
 from sketchstream.stack.programs import find_redis

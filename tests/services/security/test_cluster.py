@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from sketchstream.checkpoints import Checkpoints
+from sketchstream.config.settings import Settings
 from sketchstream.errors import AccessError
-from sketchstream.settings import Settings
 from sketchstream.stack.ports import HOST, choose_port
+from sketchstream.store.checkpoints import Checkpoints
 from tests.services.deployment import Deployment, wait_for
 from tests.services.security.servers import CLUSTER_RULES, SecuredRedis, environment
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 import pytest
 from redis import ReadOnlyError
 
-from sketchstream import redis_clients
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.settings import Settings
+from sketchstream.config.settings import Settings
 from sketchstream.stack.ports import HOST, choose_port
+from sketchstream.store import clients as redis_clients
+from sketchstream.store.checkpoints import Checkpoints
 from tests.services.deployment import Deployment, wait_for
 from tests.services.security.servers import STREAM, SecuredRedis, environment
 

@@ -7,10 +7,10 @@ from urllib.parse import quote
 import pytest
 
 from sketchstream import AccessError, KafkaSecurity
+from sketchstream.config.security import RedisSecurity
+from sketchstream.config.settings import Settings
 from sketchstream.kafka.offsets import logs
-from sketchstream.redis_connection import check_server, connect
-from sketchstream.security import RedisSecurity
-from sketchstream.settings import Settings
+from sketchstream.store.connection import check_server, connect
 from tests.services.security.servers import PASSWORD, STREAM, SecuredRedis
 
 

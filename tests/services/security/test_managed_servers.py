@@ -5,10 +5,10 @@ import ssl
 
 import pytest
 
-from sketchstream.checkpoints import Checkpoints, Heartbeat
+from sketchstream.config.settings import Settings
 from sketchstream.registry.address import RegistryAddress, RegistrySecurity
 from sketchstream.registry.client import RegistryDownError, connected
-from sketchstream.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints, Heartbeat
 from tests.services.files.scanning import run
 from tests.services.formats.registry import Registry
 from tests.services.security.servers import SecuredRedis

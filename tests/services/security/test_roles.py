@@ -7,11 +7,12 @@ import time
 
 import pytest
 
-from sketchstream import AccessError, Client
+from sketchstream import AccessError
 from sketchstream.agent.app import run_agent
-from sketchstream.checkpoints import Checkpoints
-from sketchstream.options import read_topologies
-from sketchstream.settings import Settings
+from sketchstream.cli.flags.settings import read_topologies
+from sketchstream.client import Client
+from sketchstream.config.settings import Settings
+from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.app import run_worker
 from tests.services.deployment import Deployment, wait_for
 from tests.services.security.servers import KAFKA_ACLS, PASSWORD, STREAM, TOPICS, environment

@@ -7,9 +7,9 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 
 from sketchstream import AccessError, UnreachableError
-from sketchstream.redis_connection import check_server, connect
-from sketchstream.settings import Settings
+from sketchstream.config.settings import Settings
 from sketchstream.stack.ports import choose_port
+from sketchstream.store.connection import check_server, connect
 from tests.services.deployment import Deployment, wait_for
 from tests.services.security.servers import STREAM, SecuredRedis, environment
 

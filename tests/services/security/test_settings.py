@@ -6,13 +6,14 @@ import pytest
 from click.testing import CliRunner
 from cryptography.hazmat.primitives import serialization
 
-from sketchstream import Client, KafkaSecurity, SketchstreamError, UnreachableError
+from sketchstream import KafkaSecurity, SketchstreamError, UnreachableError
 from sketchstream.cli import main
+from sketchstream.client import Client
+from sketchstream.config.security import read_password
+from sketchstream.config.settings import Settings
 from sketchstream.kafka.logins import login_options
-from sketchstream.redis_connection import connect
-from sketchstream.redis_url import parse_url
-from sketchstream.security import read_password
-from sketchstream.settings import Settings
+from sketchstream.store.connection import connect
+from sketchstream.store.url import parse_url
 
 SASL = {"KAFKA_PROTOCOL": "SASL_SSL", "KAFKA_MECHANISM": "PLAIN", "KAFKA_USER": "me", "KAFKA_PASSWORD": "hunter2"}
 

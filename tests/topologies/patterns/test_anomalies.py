@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.reading.snapshots import Standing
+from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.reading.snapshots import PartitionStatus
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, seconds, warning_codes
 from tests.topologies.patterns.loads import noisy, stream_of, times_of, usual_kw
 
@@ -24,8 +24,8 @@ def of_meters(result):
 
 def live(stream, now, caught_up, **members):
     request = {"stream": stream.topology.stream, "ask": "anomalies", **members}
-    standings = [Standing(number, 1, 1000 * now, 1000 * at, 1) for number, at in enumerate(caught_up)]
-    return answer(parse_question(request, {request["stream"]: stream.topology}), stream.reading(1000 * now, standings))
+    statuses = [PartitionStatus(number, 1, 1000 * now, 1000 * at, 1) for number, at in enumerate(caught_up)]
+    return answer(parse_question(request, {request["stream"]: stream.topology}), stream.session(1000 * now, statuses))
 
 
 @pytest.fixture(scope="module")
@@ -77,8 +77,8 @@ def test_a_window_a_meter_a_region_and_k_narrow_the_list(faulty):
 def test_the_answer_does_not_depend_on_partitions_or_batches(faulty, monkeypatch):
     kw, stream = faulty
     expected = stream.ask("anomalies")
-    monkeypatch.setattr("sketchstream_topologies.patterns.fleet._CELLS_READ", 5 * len(TIMES))
-    monkeypatch.setattr("sketchstream_topologies.patterns.fleet._CELLS_A_BATCH", 2 * len(TIMES))
+    monkeypatch.setattr("sketchstream_topologies.meters.asks.matrices._CELLS_READ", 5 * len(TIMES))
+    monkeypatch.setattr("sketchstream_topologies.meters.asks.matrices._CELLS_A_BATCH", 2 * len(TIMES))
     assert stream_of(TIMES, kw).ask("anomalies") == expected
 
 
@@ -189,7 +189,7 @@ def test_pages_that_are_read_again_in_place_of_being_held_give_the_same_answers(
     kw, stream = faulty
     asked = {"window": "30h", "until": START + 13 * DAY + 12 * HOUR}
     held = stream.ask("anomalies", by="region", **asked)
-    monkeypatch.setattr("sketchstream_topologies.reading.meters._HELD_SHARDS", 0)
+    monkeypatch.setattr("sketchstream_topologies.meters.unfolded._HELD_SHARDS", 0)
     assert stream.ask("anomalies", by="region", **asked) == held
     load = stream.ask("load", **asked)
     assert load["kwh"] == pytest.approx(np.nansum(kw[:, 588:648]) / 2, abs=1e-3)

@@ -79,12 +79,12 @@ def keys_of(codes: Ints, texts: list[Any], clean: Callable[[Any], str | None] = 
 
 def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
     """Makes the keys absent that are empty, or among `missing`."""
-    kept = keys.labels.lengths > 0
+    config = keys.labels.lengths > 0
     if missing:
-        kept &= ~np.isin(keys.hashes, hash_keys(missing))
-    if kept.all():
+        config &= ~np.isin(keys.hashes, hash_keys(missing))
+    if config.all():
         return keys
-    return Keys(np.where(kept, kept.cumsum() - 1, -1)[keys.codes], keys.labels[kept], keys.hashes[kept])
+    return Keys(np.where(config, config.cumsum() - 1, -1)[keys.codes], keys.labels[config], keys.hashes[config])
 
 
 @dataclass(frozen=True, slots=True)

@@ -28,7 +28,7 @@ class Tier:
 
 
 @dataclass(frozen=True, slots=True)
-class Kept:
+class SketchConfig:
     """One sketch that every pane of a ladder keeps."""
 
     name: str
@@ -38,7 +38,7 @@ class Kept:
     weight: str | None = None
     distinct: str | None = None
     # Set where this counts the values that another sketch could not take.
-    left_out_of: "Kept | None" = None
+    left_out_of: "SketchConfig | None" = None
 
     @property
     def subject(self) -> str:
@@ -52,12 +52,12 @@ class Kept:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Rollup:
     """Sketches that share their tiers and their grouping, and so their panes. Tiers run from fine to coarse."""
 
     name: str
     tiers: tuple[Tier, ...]
-    sketches: Mapping[str, Kept]
+    sketches: Mapping[str, SketchConfig]
     group: str | None = None
     max_groups: int = 1
     pane_bytes: int | None = None
@@ -96,7 +96,7 @@ class Topology:
     fields: Mapping[str, Field]
     derived: Mapping[str, Derived]
     filters: tuple[Condition, ...]
-    ladders: tuple[Ladder, ...]
+    rollups: tuple[Rollup, ...]
     meters: MeterRules | None
     # The tables of the standing queries, which `standing.query` reads.
     queries: Mapping[str, Any]
@@ -108,9 +108,9 @@ class Topology:
     shape: Mapping[str, str]
 
     @property
-    def totals(self) -> Ladder:
+    def totals(self) -> Rollup:
         """The ladder that has every tier and no groups."""
-        return self.ladders[0]
+        return self.rollups[0]
 
     @cached_property
     def sources(self) -> list[str]:

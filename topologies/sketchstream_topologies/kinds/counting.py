@@ -1,15 +1,15 @@
 """`count` by a Morris counter, for a request that names it in `sketch`."""
 
 from sketchcore import Morris, MorrisPlus, MorrisPlusPlus
-from sketchstream_topologies.asks.ask import Ask, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.kinds.doubt import added_up
+from sketchstream_topologies.kinds.bounds import added_up
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
-def _count(question: Question, cut: Cut) -> Result:
-    estimate = added_up(cut, question.kept, lambda sketch: sketch.estimate(question.confidence))
+def _count(question: Question, slice_: Slice) -> Result:
+    estimate = added_up(slice_, question.config, lambda sketch: sketch.estimate(question.confidence))
     return result_of(estimate, question.weight_scale)
 
 

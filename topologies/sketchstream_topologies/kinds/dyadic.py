@@ -6,16 +6,16 @@ import numpy as np
 
 from sketchcore import DyadicCountMin, Estimate
 from sketchcore.arrays import Floats, Mask
-from sketchstream_topologies.asks.ask import Ask, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS, Decimals, Parameters
-from sketchstream_topologies.kinds.doubt import added_up, has_deletions, require_history
+from sketchstream_topologies.kinds.bounds import added_up, has_deletions, require_history
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
 from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.numbers import QuantileMembers, quantile
 from sketchstream_topologies.kinds.selectivity import Spans, range_ask
 from sketchstream_topologies.kinds.units import in_stored_units, number_key
+from sketchstream_topologies.query.ask import Ask, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
 def _domain(sketch: DyadicCountMin) -> tuple[int, int]:
@@ -35,20 +35,20 @@ def _count(sketch: DyadicCountMin, spans: Spans, confidence: float) -> Estimate:
     return sketch.range_count(first, end - 1, confidence) if first < end else Estimate.exactly(0)
 
 
-def _frequency(question: Question, cut: Cut) -> Result:
-    require_history(cut, question.kept)
+def _frequency(question: Question, slice_: Slice) -> Result:
+    require_history(slice_, question.config)
     key = number_key(question)
     spans = [(key, math.nextafter(key, math.inf))]
-    estimate = added_up(cut, question.kept, lambda sketch: _count(sketch, spans, question.confidence))
+    estimate = added_up(slice_, question.config, lambda sketch: _count(sketch, spans, question.confidence))
     return result_of(estimate, question.weight_scale)
 
 
-def _quantile(question: Question, cut: Cut) -> Result:
-    require_history(cut, question.kept)
-    doubtful = cut.doubtful(question.kept)
-    if has_deletions(cut) and doubtful and doubtful.volume:
+def _quantile(question: Question, slice_: Slice) -> Result:
+    require_history(slice_, question.config)
+    doubtful = slice_.doubtful(question.config)
+    if has_deletions(slice_) and doubtful and doubtful.volume:
         return result_of(None, exact_if_none=False)
-    return quantile(question, cut)
+    return quantile(question, slice_)
 
 
 def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:

@@ -3,15 +3,15 @@
 from typing import Any
 
 from sketchcore import CountMin, CountMinMedian, CountSketch, Estimate, MisraGries
-from sketchstream_topologies.asks.ask import Ask, KeyValue, Members, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.planner import Planner, WindowPlan
-from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS
-from sketchstream_topologies.definition.topology import Kept
-from sketchstream_topologies.kinds.doubt import added_up, has_deletions, require_history
+from sketchstream_topologies.definition.topology import SketchConfig
+from sketchstream_topologies.kinds.bounds import added_up, has_deletions, require_history
 from sketchstream_topologies.kinds.join import JOIN
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, KeyValue, Members, Result, result_of
+from sketchstream_topologies.query.planner import Planner, WindowPlan
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
 class FrequencyMembers(Members, kw_only=True):
@@ -24,33 +24,33 @@ def weight_of(sketch: Any, key: str, confidence: float) -> Estimate:
     return estimate
 
 
-def frequency_in(cut: Cut, kept: Kept, key: str, confidence: float) -> Estimate:
-    if kept.kind.sketch is CountMin:
-        require_history(cut, kept)
-    return added_up(cut, kept, lambda sketch: weight_of(sketch, key, confidence))
+def frequency_in(slice_: Slice, config: SketchConfig, key: str, confidence: float) -> Estimate:
+    if config.kind.sketch is CountMin:
+        require_history(slice_, config)
+    return added_up(slice_, config, lambda sketch: weight_of(sketch, key, confidence))
 
 
-def frequency_of_key(question: Question, cut: Cut, key: str) -> Result:
+def frequency_of_key(question: Question, slice_: Slice, key: str) -> Result:
     """Misra-Gries is exact for frequent keys and Count-Min is close for rare ones, so a topology may keep both."""
-    sketches = question.sketches[:1] if has_deletions(cut) else question.sketches
+    sketches = question.sketches[:1] if has_deletions(slice_) else question.sketches
     # The answer misses if any of the bounds that hold by chance does, so those share the allowed misses.
-    by_chance = sum(kept.kind.sketch is not MisraGries for _, kept in sketches)
+    by_chance = sum(config.kind.sketch is not MisraGries for _, config in sketches)
     confidence = 1 - (1 - question.confidence) / by_chance if by_chance > 1 else question.confidence
-    estimate = frequency_in(cut, question.kept, key, confidence)
-    for _, kept in sketches[1:]:
-        if not estimate.exact and kept.name in cut.window.plan.related:
-            estimate = _both(estimate, frequency_in(cut.related(kept.name), kept, key, confidence))
+    estimate = frequency_in(slice_, question.config, key, confidence)
+    for _, config in sketches[1:]:
+        if not estimate.exact and config.name in slice_.window.plan.related:
+            estimate = _both(estimate, frequency_in(slice_.related(config.name), config, key, confidence))
     return result_of(estimate, question.weight_scale)
 
 
 def _plan_other_sketches(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
     """Those that have all of the same range. Another ladder's panes may be too coarse for it."""
     history, edges = planner.history, (window.start, window.end)
-    for ladder, kept in () if question.topology.model == "turnstile" else question.sketches[1:]:
-        if history.has(ladder, kept) and not any(history.later_start(ladder, kept, *edges)):
-            other = planner.like(window, *edges, ladder, quiet=True)
+    for rollup, config in () if question.topology.model == "turnstile" else question.sketches[1:]:
+        if history.has(rollup, config) and not any(history.later_start(rollup, config, *edges)):
+            other = planner.like(window, *edges, rollup, quiet=True)
             if (other.start, other.end) == edges:
-                window = window.with_related({kept.name: planner.with_sketches(other, kept)})
+                window = window.with_related({config.name: planner.with_sketches(other, config)})
     return window
 
 
@@ -63,8 +63,8 @@ def _both(first: Estimate, second: Estimate) -> Estimate:
     return Estimate(min(max(tighter.value, lower), upper), lower, upper)
 
 
-def _frequency(question: Question, cut: Cut) -> Result:
-    return frequency_of_key(question, cut, question.label(question.members.key))
+def _frequency(question: Question, slice_: Slice) -> Result:
+    return frequency_of_key(question, slice_, question.label(question.members.key))
 
 
 FREQUENCY = Ask("frequency", _frequency, FrequencyMembers, plan=_plan_other_sketches)

@@ -12,16 +12,16 @@ from sketchcore import (
     MultiDimensionalHistogram,
     VOptimalHistogram,
 )
-from sketchstream_topologies.asks.ask import MAX_K, Ask, Result, plain, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS, Decimals, Parameters
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.kinds.doubt import added_up, at_most
+from sketchstream_topologies.kinds.bounds import added_up, at_most
 from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.selectivity import Spans, range_ask
 from sketchstream_topologies.kinds.units import in_stored_units
+from sketchstream_topologies.query.ask import MAX_K, Ask, Result, plain, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
+from sketchstream_topologies.validation import ValidationError
 
 
 def _count(sketch: Any, spans: Spans, confidence: float) -> Estimate:
@@ -30,16 +30,16 @@ def _count(sketch: Any, spans: Spans, confidence: float) -> Estimate:
     return estimate
 
 
-def _row(question: Question, cut: Cut, bucket: Bucket | Box, brackets: str) -> Result:
-    kept = question.kept
+def _row(question: Question, slice_: Slice, bucket: Bucket | Box, brackets: str) -> Result:
+    config = question.config
     edges = list(zip(bucket.low, bucket.high, strict=True)) if isinstance(bucket, Box) else [(bucket.low, bucket.high)]
     count = bucket.count
-    if not cut.is_certain:
+    if not slice_.is_certain:
         spans = [(_after(low, brackets[0] == "("), _after(high, brackets[1] == "]")) for low, high in edges]
-        count = added_up(cut, kept, lambda sketch: _count(sketch, spans, question.confidence))
+        count = added_up(slice_, config, lambda sketch: _count(sketch, spans, question.confidence))
     shown = [
         [plain(edge, question.topology.scale(name)) if math.isfinite(edge) else None for edge in pair]
-        for name, pair in zip(kept.of, edges, strict=True)
+        for name, pair in zip(config.of, edges, strict=True)
     ]
     lows, highs = map(list, zip(*shown, strict=True)) if isinstance(bucket, Box) else shown[0]
     key = " × ".join(_interval(low, high, brackets) for low, high in shown)
@@ -56,17 +56,17 @@ def _interval(low: float | None, high: float | None, brackets: str) -> str:
     return f"{brackets[0]}{low}, {high}{brackets[1]}"
 
 
-def _histogram(question: Question, cut: Cut) -> Result:
+def _histogram(question: Question, slice_: Slice) -> Result:
     # The buckets are those of the doubtful values too, so that each of them has one whose bounds allow for it.
-    sketch = at_most(cut, question.kept)
+    sketch = at_most(slice_, question.config)
     buckets = sketch.buckets()
     if len(buckets) > MAX_K:
         raise RequestError("too_large", f"a histogram lists at most {MAX_K:,} buckets; ask for a `range` instead")
     first, later = ("[]", "(]") if isinstance(sketch, EquiDepthHistogram) else ("[)", "[)")
-    rows = [_row(question, cut, bucket, later if place else first) for place, bucket in enumerate(buckets)]
+    rows = [_row(question, slice_, bucket, later if place else first) for place, bucket in enumerate(buckets)]
     exact = [row.pop("exact") for row in rows]
-    total = plain(cut.sketch(question.kept).total, question.weight_scale)
-    return {"items": rows, "total": total, "exact": all(exact) and cut.is_certain}
+    total = plain(slice_.sketch(question.config).total, question.weight_scale)
+    return {"items": rows, "total": total, "exact": all(exact) and slice_.is_certain}
 
 
 def _stored_limits(parameters: Parameters, decimals: Decimals) -> Parameters:
@@ -78,7 +78,7 @@ def _stored_axes(parameters: Parameters, decimals: Decimals) -> Parameters:
     if not isinstance(axes, list) or [len(axis) if isinstance(axis, list) else 0 for axis in axes] != [3] * len(
         decimals
     ):
-        raise MistakeError("axes", f"give [low, high, buckets] for each of the {len(decimals)} fields in `of`")
+        raise ValidationError("axes", f"give [low, high, buckets] for each of the {len(decimals)} fields in `of`")
     return parameters | {
         "axes": [
             [in_stored_units(low, places), in_stored_units(high, places), buckets]

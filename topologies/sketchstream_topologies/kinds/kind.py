@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from sketchstream_topologies.asks.ask import Ask
 from sketchstream_topologies.definition.sketch_types import SketchType
-from sketchstream_topologies.definition.topology import Kept
+from sketchstream_topologies.definition.topology import SketchConfig
+from sketchstream_topologies.query.ask import Ask
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -12,6 +12,6 @@ class Kind(SketchType):
     asks: tuple[Ask, ...]
 
 
-def asks_of(kept: Kept) -> tuple[Ask, ...]:
+def asks_of(config: SketchConfig) -> tuple[Ask, ...]:
     """None for the sketches that a topology keeps for its own purposes."""
-    return kept.kind.asks if isinstance(kept.kind, Kind) else ()
+    return config.kind.asks if isinstance(config.kind, Kind) else ()

@@ -3,13 +3,13 @@
 from collections import defaultdict
 
 from sketchcore import Estimate, Item, LatestValues
-from sketchstream_topologies.asks.ask import Ask, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
 from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.top import EVERY_KEY, TopMembers, items_of
+from sketchstream_topologies.query.ask import Ask, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 _SPLIT = (
     "A key came on several partitions, which have no common order; its bounds cover the latest value of each. "
@@ -17,32 +17,32 @@ _SPLIT = (
 )
 
 
-def _sketches(question: Question, cut: Cut) -> list[LatestValues]:
-    if not cut.is_certain:
+def _sketches(question: Question, slice_: Slice) -> list[LatestValues]:
+    if not slice_.is_certain:
         raise RequestError(
             "too_coarse",
             "some events came so far ahead of the stream that their place in this range is unknown, and any of them "
             "may replace a value. Ask about all time, or raise the tier's `ahead`.",
         )
-    return [part.sketch(question.kept) for part in cut.by_partition()]
+    return [part.sketch(question.config) for part in slice_.by_partition()]
 
 
-def _kept_keys(sketches: list[LatestValues], cut: Cut) -> dict[str, Item]:
+def _kept_keys(sketches: list[LatestValues], slice_: Slice) -> dict[str, Item]:
     found = defaultdict(list)
     for sketch in sketches:
         for item in sketch.top(EVERY_KEY):
             found[str(item.key)].append(item)
     if any(len(items) > 1 for items in found.values()):
-        cut.warn("key_split", _SPLIT)
+        slice_.warn("key_split", _SPLIT)
     return {
         key: Item(key, max(i.value for i in items), min(i.lower for i in items), max(i.upper for i in items))
         for key, items in found.items()
     }
 
 
-def _value_of_key(question: Question, cut: Cut, key: str) -> Result:
-    sketches = _sketches(question, cut)
-    if item := _kept_keys(sketches, cut).get(key):
+def _value_of_key(question: Question, slice_: Slice, key: str) -> Result:
+    sketches = _sketches(question, slice_)
+    if item := _kept_keys(sketches, slice_).get(key):
         value, lower, upper = item.value, item.lower, item.upper
     else:
         unkept = [Estimate.exactly(0), *(sketch.frequency(key) for sketch in sketches)]
@@ -50,13 +50,13 @@ def _value_of_key(question: Question, cut: Cut, key: str) -> Result:
     return result_of(Estimate(value, lower, upper, lower == upper), question.weight_scale)
 
 
-def _frequency(question: Question, cut: Cut) -> Result:
-    return _value_of_key(question, cut, question.label(question.members.key))
+def _frequency(question: Question, slice_: Slice) -> Result:
+    return _value_of_key(question, slice_, question.label(question.members.key))
 
 
-def _top(question: Question, cut: Cut) -> Result:
-    sketches, k = _sketches(question, cut), question.members.k
-    items = sorted(_kept_keys(sketches, cut).values(), key=lambda item: (-item.value, item.key))[:k]
+def _top(question: Question, slice_: Slice) -> Result:
+    sketches, k = _sketches(question, slice_), question.members.k
+    items = sorted(_kept_keys(sketches, slice_).values(), key=lambda item: (-item.value, item.key))[:k]
     exact = all(item.lower == item.upper for item in items) and all(sketch.top_is_exact(k) for sketch in sketches)
     return {"items": items_of(items, question.weight_scale), "exact": exact}
 

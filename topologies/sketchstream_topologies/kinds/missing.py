@@ -7,13 +7,13 @@ from msgspec import Meta
 
 from sketchcore import Estimate, PowerSums
 from sketchcore.arrays import Floats, Mask
-from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.definition.sketch_types import Decimals, Parameters
-from sketchstream_topologies.kinds.doubt import at_most
+from sketchstream_topologies.kinds.bounds import at_most
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
+from sketchstream_topologies.validation import ValidationError
 
 # A field is a double, which from here on cannot tell neighbours apart.
 _LIMIT = 1 << 53
@@ -25,9 +25,9 @@ class MissingMembers(Members, kw_only=True):
     last: _Sequence | None = None
 
 
-def _missing(question: Question, cut: Cut) -> Result:
-    sure: PowerSums = cut.sketch(question.kept)
-    seen, members = at_most(cut, question.kept), question.members
+def _missing(question: Question, slice_: Slice) -> Result:
+    sure: PowerSums = slice_.sketch(question.config)
+    seen, members = at_most(slice_, question.config), question.members
     first = seen.min if members.first is None else members.first
     last = seen.max if members.last is None else members.last
     if first is None or last is None:
@@ -35,7 +35,7 @@ def _missing(question: Question, cut: Cut) -> Result:
         return result_of(Estimate.exactly(0)) | nothing
     if first > last or (sure.min is not None and sure.max is not None and not first <= sure.min <= sure.max <= last):
         came = f", and cover the numbers that came, {sure.min} to {sure.max}" if sure.total else ""
-        raise MistakeError("", f"`first` and `last` must be in order{came}. Leave them out to use those that came.")
+        raise ValidationError("", f"`first` and `last` must be in order{came}. Leave them out to use those that came.")
     found, doubtful = sure.missing(last, first=first), seen.total - sure.total
     count = found.count
     if doubtful:
@@ -59,7 +59,7 @@ def _admits(sketch: PowerSums, values: Floats) -> Mask:
 
 def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
     if decimals[0]:
-        raise MistakeError("of", "sequence numbers are whole; take `decimals` off the field")
+        raise ValidationError("of", "sequence numbers are whole; take `decimals` off the field")
     return parameters
 
 

@@ -6,34 +6,34 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from sketchcore import AMS, Estimate, FrequencyMoments
-from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS
-from sketchstream_topologies.kinds.doubt import at_most, has_deletions, up_to
+from sketchstream_topologies.kinds.bounds import at_most, has_deletions, up_to
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
+from sketchstream_topologies.validation import ValidationError
 
 
 class MomentMembers(Members, kw_only=True):
     order: Annotated[int, Meta(ge=0, le=16)] | Literal["inf"] = 2
 
 
-def _moment(question: Question, cut: Cut) -> Result:
-    kept, order = question.kept, question.members.order
+def _moment(question: Question, slice_: Slice) -> Result:
+    config, order = question.config, question.members.order
 
     def of(sketch: AMS | FrequencyMoments) -> Estimate:
         if isinstance(sketch, FrequencyMoments):
             return sketch.moment(math.inf if order == "inf" else order, question.confidence)
         if order != 2:
-            raise MistakeError(
-                "order", f"{kept.name} has only order 2; keep a frequency-moments and name it in `sketch`"
+            raise ValidationError(
+                "order", f"{config.name} has only order 2; keep a frequency-moments and name it in `sketch`"
             )
         return sketch.estimate(question.confidence)
 
-    estimate, doubtful = of(cut.sketch(kept)), cut.doubtful(kept)
-    if doubtful and not has_deletions(cut):
-        estimate = up_to(estimate, of(at_most(cut, kept)))
+    estimate, doubtful = of(slice_.sketch(config)), slice_.doubtful(config)
+    if doubtful and not has_deletions(slice_):
+        estimate = up_to(estimate, of(at_most(slice_, config)))
     elif doubtful and doubtful.volume:
         # The root of the second moment is a length, which the doubtful updates change by their own length at most.
         lower = max(math.isqrt(int(estimate.lower)) - doubtful.volume, 0) ** 2

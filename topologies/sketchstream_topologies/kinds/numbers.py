@@ -12,10 +12,10 @@ from typing import Annotated, Any
 from msgspec import Meta
 
 from sketchcore import DDSketch, Estimate, Summary
-from sketchstream_topologies.asks.ask import Ask, Members, Result, plus_at_most, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Members, Result, plus_at_most, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
 class QuantileMembers(Members, kw_only=True):
@@ -54,8 +54,8 @@ _BOUNDS: dict[str, Callable[[Any, Any], tuple[float, float]]] = {
 }
 
 
-def _statistic(name: str, question: Question, cut: Cut) -> Result:
-    sure, doubt = cut.sketch(question.kept), cut.doubtful(question.kept)
+def _statistic(name: str, question: Question, slice_: Slice) -> Result:
+    sure, doubt = slice_.sketch(question.config), slice_.doubtful(question.config)
     certain = not doubt or not doubt.count
     scale = question.value_scale ** (2 if name == "variance" else 1)
     if name == "sum":
@@ -66,15 +66,15 @@ def _statistic(name: str, question: Question, cut: Cut) -> Result:
     return result_of(Estimate.exactly(value) if certain else Estimate(value, *_BOUNDS[name](sure, doubt)), scale)
 
 
-def _count(question: Question, cut: Cut) -> Result:
-    doubt = cut.doubtful(question.kept)
-    estimate = plus_at_most(Estimate.exactly(cut.sketch(question.kept).count), doubt.count if doubt else 0)
+def _count(question: Question, slice_: Slice) -> Result:
+    doubt = slice_.doubtful(question.config)
+    estimate = plus_at_most(Estimate.exactly(slice_.sketch(question.config).count), doubt.count if doubt else 0)
     return result_of(estimate, question.weight_scale)
 
 
-def quantile(question: Question, cut: Cut) -> Result:
+def quantile(question: Question, slice_: Slice) -> Result:
     """Any doubtful events must be additions."""
-    sure, doubt, q = cut.sketch(question.kept), cut.doubtful(question.kept), question.members.q
+    sure, doubt, q = slice_.sketch(question.config), slice_.doubtful(question.config), question.members.q
     estimate = sure.quantile(q)
     if not doubt or not doubt.total:
         return result_of(estimate, question.value_scale)

@@ -4,13 +4,13 @@ import math
 from dataclasses import replace
 
 from sketchcore import Estimate, KMinimumValues
-from sketchstream_topologies.asks.ask import Ask, Result, WithMembers, beside, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.asks.second_range import WITH, plan_other_side
+from sketchstream_topologies.kinds.bounds import at_most, up_to
 from sketchstream_topologies.kinds.distinct import DISTINCT
-from sketchstream_topologies.kinds.doubt import at_most, up_to
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Result, WithMembers, beside, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.second_range import WITH, plan_other_side
+from sketchstream_topologies.query.slices import Slice
 
 
 def _agreeing(
@@ -37,13 +37,13 @@ def _agreeing(
     return both, size, Estimate(value, least, most, share.exact)
 
 
-def _overlap(question: Question, cut: Cut) -> Result:
-    partner, other, confidence = question.partner, cut.related(WITH), question.confidence
+def _overlap(question: Question, slice_: Slice) -> Result:
+    partner, other, confidence = question.partner, slice_.related(WITH), question.confidence
     assert partner
-    both, size, share = _agreeing(cut.sketch(question.kept), other.sketch(partner.kept), confidence)
-    if not (cut.is_certain and other.is_certain):
-        all_theirs = at_most(other, partner.kept)
-        both = up_to(both, at_most(cut, question.kept).intersection(all_theirs, confidence=confidence))
+    both, size, share = _agreeing(slice_.sketch(question.config), other.sketch(partner.config), confidence)
+    if not (slice_.is_certain and other.is_certain):
+        all_theirs = at_most(other, partner.config)
+        both = up_to(both, at_most(slice_, question.config).intersection(all_theirs, confidence=confidence))
         size = up_to(size, all_theirs.estimate(confidence))
         if share:
             lower, upper = both.lower / size.upper, min(both.upper / size.lower, 1)

@@ -8,10 +8,10 @@ import numpy as np
 from sketchcore import PrioritySample, ReservoirSample, Sketch, WeightedSample
 from sketchcore.arrays import Floats, Mask
 from sketchcore.keys import Keys
-from sketchstream_topologies.asks.ask import Ask, HowMany, Members, Result, plain
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, HowMany, Members, Result, plain
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
 class SampleMembers(Members, kw_only=True):
@@ -24,21 +24,21 @@ def _listing(question: Question, values: list[Any]) -> list[Result]:
     return [{"key": value if isinstance(value, str) else plain(value, scale)} for value in values[: question.members.k]]
 
 
-def _of_range(question: Question, cut: Cut) -> Result:
-    sketch: ReservoirSample | WeightedSample = cut.sketch(question.kept)
+def _of_range(question: Question, slice_: Slice) -> Result:
+    sketch: ReservoirSample | WeightedSample = slice_.sketch(question.config)
     items = _listing(question, sketch.sample())
     if isinstance(sketch, WeightedSample):
         scale = question.weight_scale
         items = [item | {"weight": plain(weight, scale)} for item, weight in zip(items, sketch.weights, strict=False)]
-    return {"items": items, "values": sketch.count, "exact": cut.is_certain and len(items) == sketch.count}
+    return {"items": items, "values": sketch.count, "exact": slice_.is_certain and len(items) == sketch.count}
 
 
-def _of_last_events(question: Question, cut: Cut) -> Result:
-    samples: list[PrioritySample] = [part.sketch(question.kept) for part in cut.by_partition()]
-    items, parameters = _listing(question, PrioritySample.pooled(samples)), question.kept.empty.like.parameters
+def _of_last_events(question: Question, slice_: Slice) -> Result:
+    samples: list[PrioritySample] = [part.sketch(question.config) for part in slice_.by_partition()]
+    items, parameters = _listing(question, PrioritySample.pooled(samples)), question.config.empty.like.parameters
     # A sample that has not filled its places has dropped nothing from its window.
     everything = len(items) == sum(len(sample.sample()) for sample in samples) < parameters["k"]
-    return {"items": items, "w": parameters["w"], "exact": cut.is_certain and everything}
+    return {"items": items, "w": parameters["w"], "exact": slice_.is_certain and everything}
 
 
 def _admits(sketch: Sketch, values: Keys | Floats) -> Mask:

@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from sketchcore import Estimate
-from sketchstream_topologies.asks.ask import Ask, Members, Result, beside, plain, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError, at, refuse_unknown
-from sketchstream_topologies.kinds.doubt import added_up, not_negative, require_history
+from sketchstream_topologies.kinds.bounds import added_up, not_negative, require_history
 from sketchstream_topologies.kinds.units import Number, decimals_of, in_stored_units
+from sketchstream_topologies.query.ask import Ask, Members, Result, beside, plain, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
+from sketchstream_topologies.validation import ValidationError, at, refuse_unknown
 
 # For each field, start ≤ value < stop in stored units.
 Spans: TypeAlias = list[tuple[float, float]]
@@ -27,10 +27,10 @@ class RangeMembers(Members, kw_only=True):
 
 
 def _limits(question: Question, member: str) -> dict[str, float]:
-    given, of = getattr(question.members, member), question.kept.of
+    given, of = getattr(question.members, member), question.config.of
     if given is not None and not isinstance(given, dict):
         if len(of) > 1:
-            raise MistakeError(member, f'name the field, as in {{"{of[0]}": {given:g}}}')
+            raise ValidationError(member, f'name the field, as in {{"{of[0]}": {given:g}}}')
         given = {of[0]: given}
     with at(member):
         refuse_unknown(given or (), of, "field")
@@ -40,12 +40,12 @@ def _limits(question: Question, member: str) -> dict[str, float]:
 def _spans(question: Question) -> Spans:
     at_least, above, at_most, below = (_limits(question, name) for name in RangeMembers.__struct_fields__)
     spans = []
-    for name in question.kept.of:
+    for name in question.config.of:
         starts = [at_least.get(name, -math.inf), math.nextafter(above[name], math.inf) if name in above else -math.inf]
         stops = [below.get(name, math.inf), math.nextafter(at_most[name], math.inf) if name in at_most else math.inf]
         start, stop = max(starts), min(stops)
         if max(at_least.get(name, -math.inf), above.get(name, -math.inf)) > stop:
-            raise MistakeError("", f"the lower limit of {name} is above its upper limit; swap them")
+            raise ValidationError("", f"the lower limit of {name} is above its upper limit; swap them")
         if decimals_of(question, name) is not None:
             # Stored values are whole, so "at most 39" ends where a bucket that starts at 40 begins.
             start, stop = (float(math.ceil(end)) if math.isfinite(end) else end for end in (start, stop))
@@ -53,13 +53,13 @@ def _spans(question: Question) -> Spans:
     return spans
 
 
-def _range(count: Count, question: Question, cut: Cut) -> Result:
-    kept, spans = question.kept, _spans(question)
-    require_history(cut, kept)
-    inside = added_up(cut, kept, lambda sketch: count(sketch, spans, question.confidence))
-    total = added_up(cut, kept, lambda sketch: Estimate.exactly(sketch.total))
+def _range(count: Count, question: Question, slice_: Slice) -> Result:
+    config, spans = question.config, _spans(question)
+    require_history(slice_, config)
+    inside = added_up(slice_, config, lambda sketch: count(sketch, spans, question.confidence))
+    total = added_up(slice_, config, lambda sketch: Estimate.exactly(sketch.total))
     if inside.upper < 0 or total.upper < 0:
-        cut.warn("overdrawn", "More was deleted than added, so the bounds may not hold. Check the producer.")
+        slice_.warn("overdrawn", "More was deleted than added, so the bounds may not hold. Check the producer.")
     share = None
     if total.value > 0:
         upper = inside.upper / total.lower if total.lower > 0 else 1

@@ -8,11 +8,11 @@ import numpy as np
 
 from sketchcore import Item
 from sketchcore.arrays import Floats
-from sketchstream_topologies.asks.ask import Ask, Result, beside
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.asks.second_range import BEFORE, later_half, plan_range_before
 from sketchstream_topologies.kinds.top import TopMembers, listed, most_unlisted, total_of, value_of_key
+from sketchstream_topologies.query.ask import Ask, Result, beside
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.second_range import BEFORE, later_half, plan_range_before
+from sketchstream_topologies.query.slices import Slice
 
 # A steady key wanders by about this share of its size, beside the noise of counting. It keeps large keys from leading.
 _WANDER = 0.1
@@ -33,23 +33,25 @@ def scores(now: Floats, before: Floats, total_now: float, total_before: float) -
     return found
 
 
-def _most_before(question: Question, before: Cut, items: list[Item]) -> list[float]:
+def _most_before(question: Question, before: Slice, items: list[Item]) -> list[float]:
     confidence, uppers = question.confidence, [0.0] * len(items)
-    for sketch in filter(None, (before.sketch(question.kept), before.doubtful(question.kept))):
+    for sketch in filter(None, (before.sketch(question.config), before.doubtful(question.config))):
         known, others = {item.key: item.upper for item in listed(sketch, confidence)}, most_unlisted(sketch, confidence)
         uppers = [upper + known.get(item.key, others) for upper, item in zip(uppers, items, strict=True)]
     return uppers
 
 
-def _trending(question: Question, cut: Cut) -> Result:
-    kept, confidence, before = question.kept, question.confidence, cut.related(BEFORE)
-    sides = cut.sketch(kept), before.sketch(kept)
+def _trending(question: Question, slice_: Slice) -> Result:
+    config, confidence, before = question.config, question.confidence, slice_.related(BEFORE)
+    sides = slice_.sketch(config), before.sketch(config)
     items = listed(sides[0], confidence)
     total_now, total_before = (total_of(sketch, confidence).value for sketch in sides)
     if not before.events.upper:
-        cut.warn("nothing_before", "The window before has no events, so every key counts as new.")
+        slice_.warn("nothing_before", "The window before has no events, so every key counts as new.")
     # Weights come in lumps, so their noise is that of the events that carry them.
-    unit = (total_now + total_before) / max(cut.events.value + before.events.value, 1) if kept.weight and items else 1
+    unit = (
+        (total_now + total_before) / max(slice_.events.value + before.events.value, 1) if config.weight and items else 1
+    )
     least_now = np.array([item.lower for item in items], np.float64) / unit
     most_before = np.array(_most_before(question, before, items), np.float64) / unit
     found = scores(least_now, most_before, total_now / unit, total_before / unit).tolist()
@@ -57,10 +59,10 @@ def _trending(question: Question, cut: Cut) -> Result:
 
     rows, exact = [], not any(most_unlisted(sketch, confidence) for sketch in sides)
     for score, key in ranked[: question.members.k]:
-        now, then = value_of_key(question, cut, key), value_of_key(question, before, key)
+        now, then = value_of_key(question, slice_, key), value_of_key(question, before, key)
         exact &= now.pop("exact") and then["exact"]
         rows.append({"key": key, **now, **beside("before", then), "score": round(-score, 2)})
-    exact &= cut.is_certain and before.is_certain and not before.left_out(kept)
+    exact &= slice_.is_certain and before.is_certain and not before.left_out(config)
     return {"items": rows, "exact": exact} | before.window.edges("before_")
 
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, TypeAlias
 from msgspec import Meta
 
 from sketchcore.inputs import MAX_MAGNITUDE
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.decoding.values import NumberRule, as_number
 from sketchstream_topologies.errors import quoted
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.validation import ValidationError
 
 Number: TypeAlias = Annotated[float, Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 
@@ -30,8 +30,10 @@ def decimals_of(question: Question, name: str | None) -> int | None:
 
 def number_key(question: Question) -> float:
     """The member `key`, where the field is a number."""
-    number, name = as_number(question.members.key), question.kept.of[0]
+    number, name = as_number(question.members.key), question.config.of[0]
     stored: float = in_stored_units(number, decimals_of(question, name))
     if not math.isfinite(number) or abs(stored) > MAX_MAGNITUDE:
-        raise MistakeError("key", f"{name} is a number, and {quoted(question.members.key)} is not one that it can hold")
+        raise ValidationError(
+            "key", f"{name} is a number, and {quoted(question.members.key)} is not one that it can hold"
+        )
     return stored

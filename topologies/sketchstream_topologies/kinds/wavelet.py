@@ -8,15 +8,15 @@ from msgspec import Meta
 
 from sketchcore import Estimate, HaarWavelet
 from sketchcore.arrays import Floats, Mask
-from sketchstream_topologies.asks.ask import Ask, Members, Result, plain, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.checking import MistakeError, at
 from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT, WITH_DELETIONS, Decimals, Parameters
-from sketchstream_topologies.kinds.doubt import at_most, plus_or_minus
+from sketchstream_topologies.kinds.bounds import at_most, plus_or_minus
 from sketchstream_topologies.kinds.kind import Kind
+from sketchstream_topologies.query.ask import Ask, Members, Result, plain, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import DAY, format_length, parse_length
+from sketchstream_topologies.validation import ValidationError, at
 
 
 class TimeWavelet(HaarWavelet):
@@ -46,9 +46,9 @@ class WaveletMembers(Members, kw_only=True):
     points: Annotated[int, Meta(ge=1, le=4096)] = 16
 
 
-def _wavelet(question: Question, cut: Cut) -> Result:
-    sketch: TimeWavelet = cut.sketch(question.kept)
-    doubtful, scale = cut.doubtful(question.kept), question.value_scale
+def _wavelet(question: Question, slice_: Slice) -> Result:
+    sketch: TimeWavelet = slice_.sketch(question.config)
+    doubtful, scale = slice_.doubtful(question.config), question.value_scale
 
     def time(position: int) -> str:
         return format_instant(position * sketch.step)
@@ -56,7 +56,7 @@ def _wavelet(question: Question, cut: Cut) -> Result:
     def summed(estimate: Estimate) -> Result:
         return result_of(plus_or_minus(estimate, doubtful.volume if doubtful else 0), scale)
 
-    series, span = [], at_most(cut, question.kept).span
+    series, span = [], at_most(slice_, question.config).span
     if span:
         # Aligned blocks of a power of two are what the coefficients describe best.
         width = next(1 << n for n in range(64) if (span[-1] >> n) - (span[0] >> n) < question.members.points)
@@ -77,7 +77,7 @@ def _wavelet(question: Question, cut: Cut) -> Result:
         "series": series,
         "coefficients": coefficients,
         "step": format_length(sketch.step),
-        "optimal": sketch.optimal and cut.is_certain,
+        "optimal": sketch.optimal and slice_.is_certain,
         "exact": total["exact"] and all(point["exact"] for point in series),
     }
 
@@ -86,7 +86,7 @@ def _stored(parameters: Parameters, decimals: Decimals) -> Parameters:
     if decimals[0] is None:
         return parameters
     if "decimals" in parameters:
-        raise MistakeError("decimals", "the field has its own decimals, and those count; leave this out")
+        raise ValidationError("decimals", "the field has its own decimals, and those count; leave this out")
     return parameters | {"decimals": 0}
 
 

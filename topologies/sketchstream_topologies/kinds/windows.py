@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from sketchcore import Estimate, LastWindow, TumblingWindow
-from sketchstream_topologies.asks.ask import Ask, Members, Result, result_of
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.kinds.doubt import at_most
+from sketchstream_topologies.kinds.bounds import at_most
 from sketchstream_topologies.kinds.frequency import FrequencyMembers
 from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.kinds.numbers import STATISTICS, QuantileMembers
 from sketchstream_topologies.kinds.units import number_key
+from sketchstream_topologies.query.ask import Ask, Members, Result, result_of
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.slices import Slice
 
 
 class _BlockMembers(Members, kw_only=True):
@@ -43,18 +43,18 @@ def _frequency(question: Question, pool: LastWindow) -> Result:
     return result_of(pool.frequency(number_key(question)))
 
 
-def _answer(of_pool: Callable[[Question, LastWindow], Result], question: Question, cut: Cut) -> Result:
+def _answer(of_pool: Callable[[Question, LastWindow], Result], question: Question, slice_: Slice) -> Result:
     def asked(window: Any) -> Any:
         return window.completed() if getattr(question.members, "completed", False) else window
 
-    kept, windows, known = question.kept, [], True
-    for part in cut.by_partition():
-        windows.append(asked(part.sketch(kept)))
+    config, windows, known = question.config, [], True
+    for part in slice_.by_partition():
+        windows.append(asked(part.sketch(config)))
         # Doubtful values matter only if they are recent enough to enter the window. Nothing bounds the answer then.
-        known &= part.is_certain or np.array_equal(windows[-1].positions, asked(at_most(part, kept)).positions)
+        known &= part.is_certain or np.array_equal(windows[-1].positions, asked(at_most(part, config)).positions)
     pool = LastWindow.pooled(windows)
     result = of_pool(question, pool) if known else result_of(None, exact_if_none=False)
-    return result | {"w": kept.empty.like.parameters["w"], "values": pool.count}
+    return result | {"w": config.empty.like.parameters["w"], "values": pool.count}
 
 
 def _kind(sketch: type[LastWindow | TumblingWindow], *members: type[Members]) -> Kind:

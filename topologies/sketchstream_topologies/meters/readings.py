@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from sketchcore.arrays import Array, Ints, Mask
-from sketchstream_topologies.checking import MistakeError
 from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import NumberRule
 from sketchstream_topologies.definition.fields import Derived, Field, Values
@@ -16,6 +15,7 @@ from sketchstream_topologies.definition.topology import MeterRules
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.times.instants import EARLIEST
 from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
+from sketchstream_topologies.validation import ValidationError
 
 KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
 # What a register must have shown at the interval's start, in the rows where that was worked out and not read.
@@ -46,7 +46,7 @@ def with_meter_fields(fields: Mapping[str, Field]) -> dict[str, Field]:
     for name in FIELDS:
         field = fields.get(name, Field(Member(name), NumberRule(), required=False))
         if not isinstance(field.rule, NumberRule) or field.rule.decimals not in (None, DECIMALS):
-            raise MistakeError(f"fields.{name}", 'this is a meter reading; give it type = "number" and no decimals')
+            raise ValidationError(f"fields.{name}", 'this is a meter reading; give it type = "number" and no decimals')
         complete[name] = replace(field, rule=replace(field.rule, decimals=DECIMALS))
     return complete
 

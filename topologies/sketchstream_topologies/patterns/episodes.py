@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchcore.arrays import Floats
-from sketchstream_topologies.asks.ask import Result, plain
 from sketchstream_topologies.patterns.departures import Stretches
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.query.ask import Result, plain
 from sketchstream_topologies.times.instants import format_instant
 
 TOTAL = "(total)"

@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from sketchcore.arrays import Floats
-from sketchstream_topologies.asks.cut import Cut
-from sketchstream_topologies.asks.planner import Planner, WindowPlan
-from sketchstream_topologies.asks.window import Window
 from sketchstream_topologies.patterns.departures import count_departures, daily_pattern
 from sketchstream_topologies.patterns.episodes import TOTAL, Episode, Series
 from sketchstream_topologies.patterns.rolling import running_median
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.query.planner import Planner, WindowPlan
+from sketchstream_topologies.query.slices import Slice
+from sketchstream_topologies.query.window import Window
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 
@@ -40,7 +40,7 @@ def plan_panes(planner: Planner, window: WindowPlan, first: int) -> WindowPlan:
 def _timelines(snapshot: Snapshot, window: WindowPlan, first: int) -> Iterator[Timeline]:
     """One for each tier that has enough panes."""
     newest = min(snapshot.latest, snapshot.now)
-    for tier in window.ladder.tiers:
+    for tier in window.rollup.tiers:
         grid = tier.grid
         end = min(grid.floor(window.end), grid.ceil(max(newest, snapshot.counted_until or newest)))
         start = max(grid.ceil(first), end - min(tier.keep + DAY, _MOST_PANES * grid.length))
@@ -86,13 +86,13 @@ def count_episodes(counts: Floats, timeline: Timeline, start: int, arrived: int)
 
 def _counts(window: Window, timeline: Timeline) -> Floats:
     """A row for each slot. A count is unknown where the pane has expired, or had no room for the group."""
-    counts = np.full((len(window.slots.labels), len(timeline)), np.nan)
+    counts = np.full((len(window.selection.labels), len(timeline)), np.nan)
     for place, edges in enumerate(pairwise(timeline.edges.tolist())):
         if edges in window.plan.related:
             pane = window.related(edges)
             counts[:, place] = pane.events
             if pane.doubtful or pane.sure.overflows:
-                counts[[not Cut(pane, slot).is_certain for slot in range(len(counts))], place] = np.nan
+                counts[[not Slice(pane, slot).is_certain for slot in range(len(counts))], place] = np.nan
     return counts
 
 

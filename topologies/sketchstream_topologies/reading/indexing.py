@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.reading.meters import Readings
+from sketchstream_topologies.meters.unfolded import Readings
 from sketchstream_topologies.reading.panes import PaneIndex
 from sketchstream_topologies.reading.snapshots import Checkpoint, Folded, PartitionIndex
 from sketchstream_topologies.reading.spans import Source, Unfolded
 from sketchstream_topologies.reading.tails import EventRows
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.state.head import Head, held_name
+from sketchstream_topologies.state.blob_reader import BlobReader, parsed
+from sketchstream_topologies.state.manifest import Manifest, held_name
 from sketchstream_topologies.state.progress import Progress, chunk_name
-from sketchstream_topologies.state.shelf import Shelf, parsed
 
 
 class Indexer:
@@ -29,35 +29,35 @@ class Indexer:
         last: PartitionIndex | None,
     ) -> None:
         self._topology, self.source, self._checkpoint, self._progress = topology, source, checkpoint, progress
-        self._folded = last.folded if last and last.folded.name == progress.head_name else None
+        self._folded = last.folded if last and last.folded.name == progress.manifest_name else None
         self._last = last.unfolded if last else None
         self._known, self._chunks = self._last.chunks if self._last else (), dict[str, Rows]()
-        head = [] if self._folded or progress.head_name is None else [progress.head_name]
-        self.wanted = [*head, *(name for name in map(chunk_name, progress.tail()) if name not in self._known)]
+        manifest = [] if self._folded or progress.manifest_name is None else [progress.manifest_name]
+        self.wanted = [*manifest, *(name for name in map(chunk_name, progress.tail()) if name not in self._known)]
 
     def take(self, blobs: Mapping[str, bytes]) -> None:
         """Those in `wanted`."""
-        chunks = [name for name in blobs if name != self._progress.head_name]
+        chunks = [name for name in blobs if name != self._progress.manifest_name]
         self._chunks |= {name: parsed(name, blobs[name], Rows.from_bytes) for name in chunks}
-        held = {} if self._folded else self._read_head(blobs).head.held
+        held = {} if self._folded else self._read_manifest(blobs).manifest.held
         self.wanted = [name for name in map(held_name, held) if name not in self._known]
 
-    def index(self, shelf: Shelf) -> PartitionIndex:
+    def index(self, blob_reader: BlobReader) -> PartitionIndex:
         """The shelf is for meters, whose tail has to be entered into stored pages."""
         folded, chunks = self._folded, self._chunks
         assert folded
         kind: type[Unfolded] = Readings if self._topology.meters else EventRows
-        unfolded = kind(self._topology, self.source, folded.head, self._progress, chunks, shelf, self._last)
+        unfolded = kind(self._topology, self.source, folded.manifest, self._progress, chunks, blob_reader, self._last)
         return PartitionIndex(self.source, self._checkpoint, self._progress, folded, unfolded)
 
-    def _read_head(self, blobs: Mapping[str, bytes]) -> Folded:
-        name = self._progress.head_name
-        head = parsed(name, blobs[name], Head.from_bytes) if name else Head.new(self._topology)
-        ladders = {
-            ladder.name: PaneIndex(self.source, ladder, head.ladders[ladder.name])
-            for ladder in self._topology.ladders
-            if ladder.name in head.ladders
+    def _read_manifest(self, blobs: Mapping[str, bytes]) -> Folded:
+        name = self._progress.manifest_name
+        manifest = parsed(name, blobs[name], Manifest.from_bytes) if name else Manifest.new(self._topology)
+        rollups = {
+            rollup.name: PaneIndex(self.source, rollup, manifest.rollups[rollup.name])
+            for rollup in self._topology.rollups
+            if rollup.name in manifest.rollups
         }
-        head.ladders = {}
-        self._folded = Folded(name, ladders, head)
+        manifest.rollups = {}
+        self._folded = Folded(name, rollups, manifest)
         return self._folded

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sketchstream_topologies.errors import StateMovedError
-from sketchstream_topologies.reading.reader import Reading, in_round_trips
+from sketchstream_topologies.reading.reader import ReadSession, in_round_trips
 from sketchstream_topologies.reading.spans import Job, Leaf, Segment, Source, Span
 from sketchstream_topologies.reading.summaries import Scan, ScanResult, Summary
 from sketchstream_topologies.reading.tails import with_rows_joined
@@ -68,9 +68,9 @@ class _Merge:
 class _Work:
     """All that one scan takes, on the partitions' indexes as they are now."""
 
-    def __init__(self, reading: Reading, job: Job, begun: dict[Hashable, _Merge]) -> None:
-        reading.pace()
-        sure, doubtful = _spans(reading, job)
+    def __init__(self, session: ReadSession, job: Job, begun: dict[Hashable, _Merge]) -> None:
+        session.pace()
+        sure, doubtful = _spans(session, job)
         is_worth_it = job.needs_blobs and (
             len(sure) >= _WORTH_CACHING or sum(span.size for span in sure) >= _WORTH_CACHING
         )
@@ -107,20 +107,20 @@ class _Work:
         return ScanResult(whole.parts[0], job.merged(doubtful) if doubtful else None)
 
 
-def summarize(reading: Reading, scans: Sequence[Scan]) -> dict[Scan, ScanResult]:
+def summarize(session: ReadSession, scans: Sequence[Scan]) -> dict[Scan, ScanResult]:
     """Reads and merges the scans together, so that short ones share their round trips.
 
     If a partition moves on meanwhile, only the segments that it changes are redone.
     """
-    jobs, begun = [reading.reader.job(scan) for scan in dict.fromkeys(scans)], dict[Hashable, _Merge]()
+    jobs, begun = [session.reader.job(scan) for scan in dict.fromkeys(scans)], dict[Hashable, _Merge]()
     while True:
-        works = {job.scan: _Work(reading, job, begun) for job in jobs}
+        works = {job.scan: _Work(session, job, begun) for job in jobs}
         merges = dict.fromkeys(merge for work in works.values() for merge in work.merges)
         begun = {contents: merge for contents, merge in begun.items() if merge in merges}
         try:
-            _complete(reading, [merge for merge in merges if merge.unread])
+            _complete(session, [merge for merge in merges if merge.unread])
         except StateMovedError:
-            if not reading.may_retry:
+            if not session.may_retry:
                 raise
         else:
             return {scan: work.result() for scan, work in works.items()}
@@ -140,17 +140,17 @@ class _Step(NamedTuple):
     is_last: bool
 
 
-def _complete(reading: Reading, merges: list[_Merge]) -> None:
+def _complete(session: ReadSession, merges: list[_Merge]) -> None:
     """Reads what the merges lack, and finishes each. One that is cut short is left as it was."""
     so_far: dict[_Merge, list[Summary]] = {}
     # The newest blobs are the next to be replaced, so they go first.
     merges.sort(key=lambda merge: (_is_settled(merge), -max(span.last for span in merge.unread)))
     for steps in in_round_trips(_steps(merges), lambda step: sum(len(leaf.names) for leaf in step.leaves)):
-        blobs = reading.blobs((leaf.partition, name) for step in steps for leaf in step.leaves for name in leaf.names)
+        blobs = session.blobs((leaf.partition, name) for step in steps for leaf in step.leaves for name in leaf.names)
         for merge, leaves, is_last in steps:
             parts = so_far.pop(merge, list(merge.parts))
             for leaf in leaves:
-                reading.pace()
+                session.pace()
                 parts += leaf.summaries([blobs[leaf.partition, name] for name in leaf.names])
                 if len(parts) > _LEAVES_AT_ONCE and merge.job.merges_in_any_order:
                     parts = [merge.job.merged(parts)]
@@ -173,12 +173,12 @@ def _is_settled(merge: _Merge) -> bool:
     return isinstance(merge.name, Segment) and merge.name.group is None
 
 
-def _spans(reading: Reading, job: Job) -> tuple[list[Span], list[Span]]:
+def _spans(session: ReadSession, job: Job) -> tuple[list[Span], list[Span]]:
     """The partitions' spans that are sure to be in the scan's range, and those that are in doubt."""
     scan, sure, doubtful = job.scan, [], []
-    for number in sorted(reading.indexes) if scan.partition is None else [scan.partition]:
-        index = reading.indexes[number]
-        panes = index.folded.ladders.get(scan.ladder)
+    for number in sorted(session.indexes) if scan.partition is None else [scan.partition]:
+        index = session.indexes[number]
+        panes = index.folded.rollups.get(scan.rollup)
         cover = panes and panes.cover(scan.start, scan.end, all_time=scan.all_time)
         if not cover or (cover.start, cover.end) != (scan.start, scan.end):
             raise RangeExpiredError(f"the panes of partition {number}")

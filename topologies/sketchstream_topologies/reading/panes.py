@@ -9,13 +9,13 @@ from itertools import accumulate
 
 import numpy as np
 
-from sketchstream_topologies.definition.topology import GROUPS, Ladder
+from sketchstream_topologies.definition.topology import GROUPS, Rollup
 from sketchstream_topologies.reading.spans import RUN, Job, Leaf, Segment, Source, Span
 from sketchstream_topologies.reading.summaries import Summary
-from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
-from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.blob_reader import parsed
+from sketchstream_topologies.state.fingerprints import RangeFingerprints
+from sketchstream_topologies.state.manifest import ALL_TIME, ARCHIVE, PaneMeta, RollupIndex
 from sketchstream_topologies.state.parts import Groups, pane_prefix, parse_table, unwrapped
-from sketchstream_topologies.state.shelf import parsed
 from sketchstream_topologies.times.grid import BEGINNING, END
 
 _COVERS_REMEMBERED = 32
@@ -24,7 +24,7 @@ _COVERS_REMEMBERED = 32
 class _Tier:
     """One tier's entries as columns in order of time, which take a fifth of the memory. Two are running sums from 0."""
 
-    def __init__(self, number: int, entries: Mapping[int, Entry], *, early: bool, open_from: int = END) -> None:
+    def __init__(self, number: int, entries: Mapping[int, PaneMeta], *, early: bool, open_from: int = END) -> None:
         # Where the panes begin whose parents have not been built yet.
         self.open_from = open_from
         self.number, self.early, self.starts = number, early, array("q", sorted(entries))
@@ -34,9 +34,9 @@ class _Tier:
         self.firsts, self.lasts = array("q", firsts), array("q", lasts)
         self.events, self.revisions = (array("q", accumulate(column, initial=0)) for column in (events, revisions))
 
-    def entry(self, place: int) -> Entry:
+    def entry(self, place: int) -> PaneMeta:
         events, revision = (column[place + 1] - column[place] for column in (self.events, self.revisions))
-        return Entry(events, self.firsts[place], self.lasts[place], revision)
+        return PaneMeta(events, self.firsts[place], self.lasts[place], revision)
 
 
 class PaneSpan(Span):
@@ -68,10 +68,10 @@ class PaneSpan(Span):
 
     def segments(self, job: Job) -> Iterator[tuple[Segment, Span]]:
         tier, scan, low = self._tier, job.scan, self._low
-        if tier.early or tier.number == len(job.ladder.tiers):
+        if tier.early or tier.number == len(job.rollup.tiers):
             yield Segment(self.source.group, None, job.stretch(0, tier.firsts[low])[0], None), self
             return
-        run = RUN * job.ladder.tiers[tier.number].grid.length
+        run = RUN * job.rollup.tiers[tier.number].grid.length
         # A fold rewrites the newest panes, and replaces others by their parent once that closes inside the range.
         changing_from = max(tier.open_from, job.steps[tier.number][1])
         if tier.number == 0:
@@ -98,10 +98,10 @@ class PaneSpan(Span):
             low = high
 
     def leaves(self, job: Job) -> Iterable[Leaf]:
-        tier, blobs = self._tier, [*job.scan.sketches, *([GROUPS] if job.ladder.group else [])]
+        tier, blobs = self._tier, [*job.scan.sketches, *([GROUPS] if job.rollup.group else [])]
         for place in range(self._low, self._high):
             entry = tier.entry(place)
-            prefix = pane_prefix(job.ladder.name, tier.number, tier.starts[place], entry, tier.early)
+            prefix = pane_prefix(job.rollup.name, tier.number, tier.starts[place], entry, tier.early)
             key = self.source.epoch, prefix, job.scan.sketches
             if known := job.caches.leaves.get(key):
                 yield Leaf(self.source.partition, (), partial(_known, known))
@@ -116,8 +116,8 @@ def _known(summary: Summary, blobs: Sequence[bytes]) -> list[Summary]:
     return [summary]
 
 
-def _pane(job: Job, entry: Entry, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
-    groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.ladder.group else Groups([""], [entry.events])
+def _pane(job: Job, entry: PaneMeta, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
+    groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.rollup.group else Groups([""], [entry.events])
     tables = tuple(
         unwrapped(kept, parsed(names[place], blobs[place], partial(parse_table, kept)))
         for place, kept in enumerate(job.sketches)
@@ -144,8 +144,8 @@ class Cover:
 class PaneIndex:
     """The panes of one ladder on one partition. It serves every answer until that partition's next fold."""
 
-    def __init__(self, source: Source, ladder: Ladder, index: LadderIndex) -> None:
-        self._source, self._ladder = source, ladder
+    def __init__(self, source: Source, rollup: Rollup, index: RollupIndex) -> None:
+        self._source, self._rollup = source, rollup
         self._closed, self._kept_from = index.closed, index.kept_from
         self._panes = [
             _Tier(number, entries, early=False, open_from=open_from)
@@ -157,12 +157,12 @@ class PaneIndex:
         self._covers: dict[tuple[int, int, bool], Cover] = {}
 
     @cached_property
-    def marks(self) -> Marks:
+    def fingerprints(self) -> RangeFingerprints:
         tiers = [*self._panes[:-1], *self._early]
         firsts = np.concatenate([np.asarray(tier.firsts, np.int64) for tier in tiers])
         revisions = np.concatenate([np.diff(tier.revisions) for tier in tiers])
         order = np.argsort(firsts)
-        return Marks.of(firsts[order], revisions[order].astype(np.uint64))
+        return RangeFingerprints.of(firsts[order], revisions[order].astype(np.uint64))
 
     def cover(self, start: int, end: int, *, all_time: bool = True) -> Cover:
         """Without `all_time`, the last tier's panes stand in for the all-time one. The result is not to be changed."""
@@ -181,7 +181,7 @@ class PaneIndex:
             cover.spans.append(PaneSpan(self._source, top, whole, whole + 1))
             regions = [(self._closed[-1], END)]
         elif archive is not None and top.firsts[archive] < end and start <= top.lasts[archive]:
-            grid = self._ladder.tiers[-1].grid
+            grid = self._rollup.tiers[-1].grid
             _widen(cover, top, archive, grid.floor(top.firsts[archive]), grid.end(top.lasts[archive]))
             cover.spans.append(PaneSpan(self._source, top, archive, archive + 1))
         self._take_early(cover, top.number, [(BEGINNING, END)])
@@ -192,7 +192,7 @@ class PaneIndex:
 
     def _descend(self, cover: Cover, tier: _Tier, low: int, high: int, start: int, end: int) -> list[tuple[int, int]]:
         """Takes this tier's panes in the region [low, high), and returns what the tier below has to fill of it."""
-        grid, below = self._ladder.tiers[tier.number].grid, []
+        grid, below = self._rollup.tiers[tier.number].grid, []
         first, stop = bisect_left(tier.starts, max(low, grid.floor(start))), bisect_left(tier.starts, min(high, end))
         # Only the two outer panes can have events outside the range.
         for place in sorted({first, stop - 1}) if first < stop else ():

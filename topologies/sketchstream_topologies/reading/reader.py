@@ -11,16 +11,16 @@ from itertools import count
 from typing import TypeVar
 
 from sketchcore import DamagedError
-from sketchstream_topologies.definition.topology import Ladder, Topology
+from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.reading.indexing import Indexer
-from sketchstream_topologies.reading.snapshots import Checkpoint, PartitionIndex, Snapshot, Standing
+from sketchstream_topologies.reading.snapshots import Checkpoint, PartitionIndex, PartitionStatus, Snapshot
 from sketchstream_topologies.reading.spans import Caches, Job, Read, Source
 from sketchstream_topologies.reading.stores import OnePartition, Store
 from sketchstream_topologies.reading.summaries import Scan
-from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.fingerprints import RangeFingerprints
 from sketchstream_topologies.state.progress import Progress
-from sketchstream_topologies.state.shelf import Shelf
 
 T = TypeVar("T")
 Pace = Callable[[], None]
@@ -49,18 +49,18 @@ class StreamReader:
         self,
         checkpoints: Sequence[Checkpoint],
         now: int,
-        standings: Sequence[Standing] | None,
+        statuses: Sequence[PartitionStatus] | None,
         pace: Pace = lambda: None,
-    ) -> "Reading":
+    ) -> "ReadSession":
         """Begins an answer. `pace` is called between small steps of work, and may wait, or raise to cut it short."""
-        reading = Reading(self, now, standings, pace)
-        reading.load(checkpoints)
-        return reading
+        session = ReadSession(self, now, statuses, pace)
+        session.load(checkpoints)
+        return session
 
     def job(self, scan: Scan) -> Job:
-        ladder = next(ladder for ladder in self.topology.ladders if ladder.name == scan.ladder)
-        sketches = tuple(ladder.sketches[name] for name in scan.sketches)
-        return Job(self._identity, scan, self.topology, ladder, sketches, self.caches)
+        rollup = next(rollup for rollup in self.topology.rollups if rollup.name == scan.rollup)
+        sketches = tuple(rollup.sketches[name] for name in scan.sketches)
+        return Job(self._identity, scan, self.topology, rollup, sketches, self.caches)
 
     def indexer(self, checkpoint: Checkpoint) -> Indexer:
         progress = Progress.load(self.topology, checkpoint.progress)
@@ -83,11 +83,11 @@ class StreamReader:
             self.caches.segments.put((self._identity, index.number), index, index.unfolded.extra_bytes)
 
 
-class Reading:
+class ReadSession:
     """What one answer reads through. It holds an index of each partition, and replaces one that turns out stale."""
 
-    def __init__(self, reader: StreamReader, now: int, standings: Sequence[Standing] | None, pace: Pace) -> None:
-        self.reader, self.pace, self._now, self._standings = reader, pace, now, standings
+    def __init__(self, reader: StreamReader, now: int, statuses: Sequence[PartitionStatus] | None, pace: Pace) -> None:
+        self.reader, self.pace, self._now, self._statuses = reader, pace, now, statuses
         self.indexes: dict[int, PartitionIndex] = {}
         # Blobs that were fetched for a step that then had to wait for a moved partition.
         self._fetched: _Fetched = {}
@@ -103,7 +103,7 @@ class Reading:
     def snapshot(self) -> Snapshot:
         if self._snapshot is None:
             partitions = [self.indexes[number] for number in sorted(self.indexes)]
-            self._snapshot = Snapshot(self.reader.topology, partitions, self._now, self._standings)
+            self._snapshot = Snapshot(self.reader.topology, partitions, self._now, self._statuses)
         return self._snapshot
 
     def blobs(self, wanted: Iterable[tuple[int, str]]) -> dict[tuple[int, str], bytes]:
@@ -126,12 +126,14 @@ class Reading:
                 return work(self.indexes[number], read)
         return work(self.indexes[number], read)
 
-    def marks(self, ladder: Ladder) -> Iterator[Marks]:
+    def fingerprints(self, rollup: Rollup) -> Iterator[RangeFingerprints]:
         """Enough to tell whether a range would be answered from the same things as before, without answering."""
 
-        def of_partition(index: PartitionIndex, read: Read) -> list[Marks]:
-            panes = index.folded.ladders.get(ladder.name)
-            return [panes.marks, *index.unfolded.marks(read, self.reader.caches.segments)] if panes else []
+        def of_partition(index: PartitionIndex, read: Read) -> list[RangeFingerprints]:
+            panes = index.folded.rollups.get(rollup.name)
+            return (
+                [panes.fingerprints, *index.unfolded.fingerprints(read, self.reader.caches.segments)] if panes else []
+            )
 
         for number in list(self.indexes):
             self.pace()
@@ -172,7 +174,7 @@ class Reading:
         number, epoch = indexer.source
         try:
             index = indexer.index(
-                Shelf(OnePartition(self.reader.store, number), self.reader.caches.leaves, epoch, self.pace)
+                BlobReader(OnePartition(self.reader.store, number), self.reader.caches.leaves, epoch, self.pace)
             )
         except StateMovedError as error:
             return {number: str(error)}

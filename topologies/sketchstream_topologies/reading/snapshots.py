@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from sketchstream_topologies.definition.topology import Ladder, Topology
+from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.reading.panes import PaneIndex
 from sketchstream_topologies.reading.spans import Source, Span, Unfolded
-from sketchstream_topologies.state.head import Head
+from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.progress import Progress
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.lengths import SECOND
@@ -26,7 +26,7 @@ class Checkpoint(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class PartitionStatus:
     """Where a partition's agent stands. Times are by Redis's clock, and None means never."""
 
     partition: int
@@ -50,11 +50,11 @@ class Standing:
 
 @dataclass(frozen=True, slots=True)
 class Folded:
-    """A partition's head as a reader keeps it, from one fold to the next. `ladders` take the place of its own."""
+    """A partition's head as a reader keeps it, from one fold to the next. `rollups` take the place of its own."""
 
     name: str | None
-    ladders: Mapping[str, PaneIndex]
-    head: Head
+    rollups: Mapping[str, PaneIndex]
+    manifest: Manifest
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,25 +71,25 @@ class PartitionIndex:
     def number(self) -> int:
         return self.source.partition
 
-    def spans(self, ladder: Ladder, start: int, end: int) -> list[Span]:
+    def spans(self, rollup: Rollup, start: int, end: int) -> list[Span]:
         """Everything that may have events in a range: panes, and rows that are not in panes."""
-        cover = self.folded.ladders[ladder.name].cover(start, end)
+        cover = self.folded.rollups[rollup.name].cover(start, end)
         return [*cover.spans, *cover.doubtful, *self.unfolded.spans(start, end)]
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`standings` say how far each partition's agent has got. Without them there is nothing more, as in `scan`."""
+    """`statuses` say how far each partition's agent has got. Without them there is nothing more, as in `scan`."""
 
     topology: Topology
     partitions: Sequence[PartitionIndex]
     now: int
-    standings: Sequence[Standing] | None = None
+    statuses: Sequence[PartitionStatus] | None = None
 
     @property
     def default_until(self) -> str:
         """What `until` means when a request has none."""
-        return "latest" if self.standings is None else "now"
+        return "latest" if self.statuses is None else "now"
 
     @cached_property
     def first_event(self) -> int:
@@ -107,15 +107,15 @@ class Snapshot:
     @cached_property
     def counted_until(self) -> int | None:
         """The time before which a lack of events is not merely an agent's backlog."""
-        if self.standings is None:
+        if self.statuses is None:
             return None
-        pairs = zip(self.standings, self.partitions, strict=True)
+        pairs = zip(self.statuses, self.partitions, strict=True)
         return min([self.now, *(max(each.caught_up_at or BEGINNING, index.progress.newest) for each, index in pairs)])
 
-    def extent(self, ladder: Ladder, start: int, end: int) -> tuple[int, int]:
+    def extent(self, rollup: Rollup, start: int, end: int) -> tuple[int, int]:
         """The times of the first and the last event of the panes and rows in a range, or (END, BEGINNING)."""
-        spans = [span for partition in self.partitions for span in partition.spans(ladder, start, end)]
+        spans = [span for partition in self.partitions for span in partition.spans(rollup, start, end)]
         return min((span.first for span in spans), default=END), max((span.last for span in spans), default=BEGINNING)
 
-    def has_events(self, ladder: Ladder, start: int, end: int) -> bool:
-        return any(partition.spans(ladder, start, end) for partition in self.partitions)
+    def has_events(self, rollup: Rollup, start: int, end: int) -> bool:
+        return any(partition.spans(rollup, start, end) for partition in self.partitions)

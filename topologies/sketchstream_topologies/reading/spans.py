@@ -11,16 +11,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from sketchstream_topologies.definition.topology import Kept, Ladder, Topology
+from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
 from sketchstream_topologies.reading.summaries import Scan, Summary, merged
 from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.cache import Cache
-from sketchstream_topologies.state.feed import Feed
-from sketchstream_topologies.state.head import Head
-from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.fingerprints import RangeFingerprints
+from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.parts import RowsPart
 from sketchstream_topologies.state.progress import Progress
-from sketchstream_topologies.state.shelf import Shelf
+from sketchstream_topologies.state.sketch_inputs import SketchInputs
 from sketchstream_topologies.times.grid import END
 
 # At the ends of a range, which keep moving, merges are cached by runs of this many panes.
@@ -73,14 +73,14 @@ class Job:
     reader: int
     scan: Scan
     topology: Topology
-    ladder: Ladder
-    sketches: tuple[Kept, ...]
+    rollup: Rollup
+    sketches: tuple[SketchConfig, ...]
     caches: Caches
 
     @cached_property
     def steps(self) -> list[tuple[int, int]]:
         """For each tier, where the first whole run of its panes begins in the range, and the first whole parent."""
-        start, grids, found = self.scan.start, [tier.grid for tier in self.ladder.tiers], []
+        start, grids, found = self.scan.start, [tier.grid for tier in self.rollup.tiers], []
         for grid, parent in zip(grids, [*grids[1:], None], strict=True):
             parent_from = parent.ceil(start) if parent else start + -start % (RUN * RUN * grid.length)
             found.append((min(start + -start % (RUN * grid.length), parent_from), parent_from))
@@ -95,11 +95,11 @@ class Job:
     @property
     def needs_blobs(self) -> bool:
         """A plain count of events is known from the indexes."""
-        return bool(self.sketches or self.ladder.group or self.topology.meters)
+        return bool(self.sketches or self.rollup.group or self.topology.meters)
 
     @cached_property
     def merges_in_any_order(self) -> bool:
-        return all(kept.empty.merges_in_any_order for kept in self.sketches)
+        return all(config.empty.merges_in_any_order for config in self.sketches)
 
     @cached_property
     def wanted(self) -> Hashable:
@@ -107,13 +107,13 @@ class Job:
         return self.reader, self.scan._replace(start=0, end=0)
 
     def merged(self, parts: Sequence[Summary]) -> Summary:
-        return merged(parts, self.scan, self.sketches, grouped=self.ladder.group is not None)
+        return merged(parts, self.scan, self.sketches, grouped=self.rollup.group is not None)
 
-    def summary_of(self, feed: Feed, start: int, end: int) -> list[Summary]:
+    def summary_of(self, inputs: SketchInputs, start: int, end: int) -> list[Summary]:
         """Of the feed's rows in a range, if it has any. Its tables are fit only for merging."""
         return [
             Summary(part.groups, part.first, part.last, tuple(map(part.table, self.sketches)))
-            for part in RowsPart.within(feed, self.ladder, start, end)
+            for part in RowsPart.within(inputs, self.rollup, start, end)
         ]
 
 
@@ -169,10 +169,10 @@ class Unfolded(ABC):
         self,
         topology: Topology,
         source: Source,
-        head: Head,
+        manifest: Manifest,
         progress: Progress,
         new_chunks: Mapping[str, Rows],
-        shelf: Shelf,
+        blob_reader: BlobReader,
         last: "Unfolded | None",
     ) -> None:
         """`last` is of an earlier checkpoint, and has the other chunks. The shelf is not kept."""
@@ -181,5 +181,5 @@ class Unfolded(ABC):
     def spans(self, start: int, end: int) -> list[Span]: ...
 
     @abstractmethod
-    def marks(self, read: Read, cache: Cache) -> list[Marks]:
+    def fingerprints(self, read: Read, cache: Cache) -> list[RangeFingerprints]:
         """Fingerprints by time, from which a standing query tells the windows that have changed."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from sketchcore.arrays import Ints
 from sketchcore.grouped import Grouped
-from sketchstream_topologies.definition.topology import Kept
+from sketchstream_topologies.definition.topology import SketchConfig
 from sketchstream_topologies.state.parts import OTHER, Groups
 from sketchstream_topologies.times.grid import BEGINNING, END
 
@@ -23,7 +23,7 @@ Tables: TypeAlias = tuple[Grouped[Any] | None, ...]
 class Scan(NamedTuple):
     """What to read and merge: the events of [start, end), counted by group, and some sketches of them."""
 
-    ladder: str
+    rollup: str
     start: int
     end: int
     sketches: tuple[str, ...] = ()
@@ -70,7 +70,7 @@ class ScanResult(NamedTuple):
     doubtful: Summary | None
 
 
-def merged(parts: Sequence[Summary], scan: Scan, sketches: Sequence[Kept], *, grouped: bool) -> Summary:
+def merged(parts: Sequence[Summary], scan: Scan, sketches: Sequence[SketchConfig], *, grouped: bool) -> Summary:
     """One summary of the parts' events in the scan's groups. No sketch gives up any more precision."""
     first = min((part.first for part in parts), default=END)
     last = max((part.last for part in parts), default=BEGINNING)
@@ -93,16 +93,18 @@ def merged(parts: Sequence[Summary], scan: Scan, sketches: Sequence[Kept], *, gr
     return Summary(groups, first, last, combined(sketches, renumbered), _overflows(parts, scan, sketches))
 
 
-def combined(sketches: Sequence[Kept], parts: Sequence[tuple[Tables, Ints | None]]) -> Tables:
+def combined(sketches: Sequence[SketchConfig], parts: Sequence[tuple[Tables, Ints | None]]) -> Tables:
     """Merges the parts sketch by sketch. Beside each part is the new number of each of its groups, or -1."""
     found = []
-    for place, kept in enumerate(sketches):
+    for place, config in enumerate(sketches):
         tables = [(table, renumbered) for tables, renumbered in parts if (table := tables[place]) is not None]
-        found.append(kept.empty.combined(tables, bounded=False) if tables else None)
+        found.append(config.empty.combined(tables, bounded=False) if tables else None)
     return tuple(found)
 
 
-def _overflows(parts: Sequence[Summary], scan: Scan, sketches: Sequence[Kept]) -> dict[frozenset[str], Overflow]:
+def _overflows(
+    parts: Sequence[Summary], scan: Scan, sketches: Sequence[SketchConfig]
+) -> dict[frozenset[str], Overflow]:
     alike: dict[frozenset[str], list[tuple[Overflow, Ints | None]]] = defaultdict(list)
     for part in parts:
         for whole, overflow in part.overflows.items():

@@ -17,12 +17,12 @@ from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.reading.spans import Job, Leaf, Read, Segment, Source, Span, Unfolded
 from sketchstream_topologies.reading.summaries import Summary
 from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.state.blob_reader import BlobReader, parsed
 from sketchstream_topologies.state.cache import Cache
-from sketchstream_topologies.state.feed import Feed
-from sketchstream_topologies.state.head import Head, held_name
-from sketchstream_topologies.state.marks import Marks
+from sketchstream_topologies.state.fingerprints import RangeFingerprints
+from sketchstream_topologies.state.manifest import Manifest, held_name
 from sketchstream_topologies.state.progress import CHUNK, Progress, chunk_name
-from sketchstream_topologies.state.shelf import Shelf, parsed
+from sketchstream_topologies.state.sketch_inputs import SketchInputs
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 
 # About what a value takes in memory, with its share of labels and of what is derived from it.
@@ -80,12 +80,14 @@ class RowSpan(Span):
         key = (self.source.epoch, name, job.wanted) if is_whole else None
         if known := key and job.caches.leaves.get(key):
             return [Leaf(self.source.partition, (), lambda _: known)]
-        feed = None if self._since or self.chunk.rows is not None else job.caches.leaves.get((self.source.epoch, name))
-        names = [] if feed or self.chunk.rows is not None else [name]
-        return [Leaf(self.source.partition, names, partial(self._summaries, job, key, feed))]
+        inputs = (
+            None if self._since or self.chunk.rows is not None else job.caches.leaves.get((self.source.epoch, name))
+        )
+        names = [] if inputs or self.chunk.rows is not None else [name]
+        return [Leaf(self.source.partition, names, partial(self._summaries, job, key, inputs))]
 
-    def _summaries(self, job: Job, key: Hashable, feed: Feed | None, blobs: Sequence[bytes]) -> list[Summary]:
-        if feed is None:
+    def _summaries(self, job: Job, key: Hashable, inputs: SketchInputs | None, blobs: Sequence[bytes]) -> list[Summary]:
+        if inputs is None:
             rows = self.chunk.rows or parsed(self.chunk.name, blobs[0], Rows.from_bytes)
             # Only the rows that are needed, unless the feed can serve again.
             serves_again = not (key or self._since or self.chunk.rows)
@@ -93,10 +95,10 @@ class RowSpan(Span):
                 (rows.times >= self._start) & (rows.times < self._end) if not serves_again else np.ones(len(rows), bool)
             )
             inside[: self._since] = False
-            feed = Feed(job.topology, self.source.partition, rows.by_time_on_demand(inside.nonzero()[0]))
+            inputs = SketchInputs(job.topology, self.source.partition, rows.by_time_on_demand(inside.nonzero()[0]))
             if serves_again:
-                job.caches.leaves.put((self.source.epoch, self.chunk.name), feed, _size(rows))
-        summaries = job.summary_of(feed, self._start, self._end)
+                job.caches.leaves.put((self.source.epoch, self.chunk.name), inputs, _size(rows))
+        summaries = job.summary_of(inputs, self._start, self._end)
         if key:
             summaries = [job.merged(summaries)]
             job.caches.leaves.put(key, summaries)
@@ -127,8 +129,8 @@ class JoinedRows(Span):
         def summaries(blobs: Sequence[bytes]) -> list[Summary]:
             read = {name: parsed(name, blob, Rows.from_bytes) for name, blob in zip(names, blobs, strict=True)}
             chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.topology.is_key) for span in self._spans]
-            feed = Feed(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
-            found = [job.merged(job.summary_of(feed, self.first, self.last + 1))]
+            inputs = SketchInputs(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
+            found = [job.merged(job.summary_of(inputs, self.first, self.last + 1))]
             job.caches.leaves.put(key, (self.extent, found))
             return found
 
@@ -150,9 +152,9 @@ class _ClosedChunks:
         self.spans, self._grid = spans, grid
 
     @cached_property
-    def marks(self) -> Marks:
+    def fingerprints(self) -> RangeFingerprints:
         times = np.concatenate([NO_INTS, *(span.chunk.times for span in self.spans.values())])
-        return Marks.counting(self._grid.floors(times))
+        return RangeFingerprints.counting(self._grid.floors(times))
 
 
 class EventRows(Unfolded):
@@ -164,17 +166,17 @@ class EventRows(Unfolded):
         self,
         topology: Topology,
         source: Source,
-        head: Head,
+        manifest: Manifest,
         progress: Progress,
         new_chunks: Mapping[str, Rows],
-        shelf: Shelf,
+        blob_reader: BlobReader,
         last: Unfolded | None,
     ) -> None:
         earlier = last._closed if isinstance(last, EventRows) else _ClosedChunks({}, topology.totals.grid)
         known, self._open = earlier.spans, list[RowSpan]()
         closed = {
             name: known.get(name) or RowSpan(source, Chunk(name, None, new_chunks[name].times, None))
-            for name in map(held_name, sorted(head.held))
+            for name in map(held_name, sorted(manifest.held))
         }
         for start, end in progress.tail():
             name = chunk_name((start, end))
@@ -195,8 +197,8 @@ class EventRows(Unfolded):
                 found += [span] if span.events else []
         return found
 
-    def marks(self, read: Read, cache: Cache) -> list[Marks]:
-        return [self._closed.marks, *(Marks(np.sort(span.chunk.times), None) for span in self._open)]
+    def fingerprints(self, read: Read, cache: Cache) -> list[RangeFingerprints]:
+        return [self._closed.fingerprints, *(RangeFingerprints(np.sort(span.chunk.times), None) for span in self._open)]
 
 
 def _size(rows: Rows) -> int:

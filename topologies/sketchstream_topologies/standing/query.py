@@ -4,21 +4,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sketchstream_topologies.asks.answering import answer
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.matching import parse_question
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.asks.ranges import Period
-from sketchstream_topologies.asks.second_range import ranges_read
-from sketchstream_topologies.checking import MistakeError, at, checked, names_of
+from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.definition.grammar import QueryTable
 from sketchstream_topologies.definition.names import check_name
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.ranges import Period
+from sketchstream_topologies.query.second_range import ranges_read
 from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length, parse_length
+from sketchstream_topologies.validation import ValidationError, at, checked, names_of
 
 _NOT_FOR_STANDING = ("stream", "window", "from", "until", "fresh", "timeout", "id", "reply_to")
 # Any time will do for trying a query out on no data.
@@ -44,11 +44,11 @@ class StandingQuery:
     def horizon(self) -> int:
         """How long after its end a window is still revised: as long as panes that fit it are kept."""
         lengths = [DAY if period.name else period.length for period in (self.every, self.span) if period]
-        tiers = self.question.ladder.tiers
+        tiers = self.question.rollup.tiers
         return max(tier.keep for tier in tiers if not any(length % tier.grid.length for length in lengths))
 
     def period_start(self, instant: int) -> int:
-        return self.every.floor(instant, self.question.ladder.grid)
+        return self.every.floor(instant, self.question.rollup.grid)
 
     def window(self, period_start: int) -> tuple[int, int]:
         end = self.every.after(period_start)
@@ -89,21 +89,21 @@ def standing_queries(topology: Topology, topologies: Mapping[str, Topology]) -> 
 def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, Topology]) -> StandingQuery:
     table = checked(entry, QueryTable)
     for key in entry.keys() & _NOT_FOR_STANDING:
-        raise MistakeError(key, "a standing query has no use for this; its windows are set by `every` and `span`")
+        raise ValidationError(key, "a standing query has no use for this; its windows are set by `every` and `span`")
     request = {key: value for key, value in entry.items() if key not in names_of(QueryTable)}
     request["stream"] = topology.stream
     question = parse_question(request, topologies)
     if not question.ask.can_stand:
         problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
-        raise MistakeError("ask", f"{problem}; take it out, and send it as a request instead")
+        raise ValidationError("ask", f"{problem}; take it out, and send it as a request instead")
     nothing = StreamReader(topology, MemoryStore([]), Caches.within(0)).open([], _TRIAL_END, None)
     trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), nothing)
     if "series" in trial:
-        raise MistakeError("ask", "this answers with a series, and a standing query has one result for each window")
+        raise ValidationError("ask", "this answers with a series, and a standing query has one result for each window")
     if (table.alert_above, table.alert_below) != (None, None) and not trial.keys() & {"value", "items"}:
         raise ValueError(f"{question.ask.name} has no value to hold against a threshold")
 
-    grid = question.ladder.grid
+    grid = question.rollup.grid
     with at("every"):
         every = Period.parse(table.every or format_length(grid.length), grid)
         if not every.name and DAY % every.length:
@@ -126,7 +126,7 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     query = StandingQuery(name, question, request, every, span, grace, updates, table.alert_above, table.alert_below)
     compare = parse_length(question.request.compare) if question.request.compare else 0
     if (span or every).length + compare + grace >= query.horizon:
-        raise MistakeError(
+        raise ValidationError(
             "compare" if compare else "span" if span else "every",
             f"the panes that fit these windows are kept for {format_length(query.horizon)}, so a window's start would "
             "expire before it is final; use whole panes of a coarser tier in `every` and `span`, or raise `keep`",

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from sketchstream_topologies.asks.ask import Result
-from sketchstream_topologies.asks.completeness import PASSING
-from sketchstream_topologies.asks.question import Question
-from sketchstream_topologies.reading.reader import Reading
+from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.completeness import PASSING
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.standing.query import StandingQuery
 from sketchstream_topologies.times.instants import format_instant, parse_instant
 from sketchstream_topologies.times.lengths import SECOND
@@ -23,7 +23,7 @@ _REVISE_EVERY = 2 * SECOND
 class Published(NamedTuple):
     """The last result of a window: what it was answered from, a hash of it, and its revision."""
 
-    marks: int
+    fingerprints: int
     content: int
     revision: int
 
@@ -54,19 +54,19 @@ class Schedule:
         self._periods: list[int] = []
         self._ranges: list[list[tuple[int, int]]] = []
 
-    def plan(self, reading: Reading, ask: Callable[[Question], Result], has_time: Callable[[], bool]) -> Step:
+    def plan(self, session: ReadSession, ask: Callable[[Question], Result], has_time: Callable[[], bool]) -> Step:
         """Changes nothing that `apply` would not, so it can be tried again. It stops early once time is up."""
-        query, now, standings = self._query, reading.snapshot.now, reading.snapshot.standings or ()
+        query, now, statuses = self._query, session.snapshot.now, session.snapshot.statuses or ()
         step = Step(query.period_start(now - query.grace - _REVISE_EVERY) if self._cursor is None else self._cursor)
         # A window closes by what every agent has confirmed, not by the events' times, which an idle partition lacks.
-        confirmed = min((standing.caught_up_at or 0 for standing in standings), default=0) - query.grace
+        confirmed = min((status.caught_up_at or 0 for status in statuses), default=0) - query.grace
         oldest = query.period_start(now - query.horizon)
         self._extend_periods(oldest, now)
         step.windows = {period: None for period in self._windows if period < min(oldest, step.cursor)}
         is_closing = query.every.after(step.cursor) <= confirmed
         if not (is_closing or self._updates_are_due(now) or now - self._revised_at >= _REVISE_EVERY):
             return step
-        marks = dict(zip(self._periods, self._marks(reading), strict=True))
+        fingerprints = dict(zip(self._periods, self._fingerprints(session), strict=True))
 
         def answered(period: int) -> Result | None:
             start, end = query.window(period)
@@ -80,10 +80,10 @@ class Schedule:
             if self._has_expired(step.cursor, result):
                 step.cursor = self._gap(step, result, confirmed, now)
             else:
-                self._publish(step, step.cursor, marks.get(step.cursor, 0), result, now, final=True)
+                self._publish(step, step.cursor, fingerprints.get(step.cursor, 0), result, now, final=True)
                 step.cursor = query.every.after(step.cursor)
 
-        for period in self._changed(marks, closing_from, step.cursor, now):
+        for period in self._changed(fingerprints, closing_from, step.cursor, now):
             final = period < step.cursor
             if final and query.every.after(period) > confirmed:
                 continue
@@ -91,9 +91,9 @@ class Schedule:
                 break
             if self._has_expired(period, result):
                 last = self._windows.get(period, Published(0, 0, 0))
-                step.windows[period] = last._replace(marks=marks[period])
+                step.windows[period] = last._replace(fingerprints=fingerprints[period])
             elif not (final and _must_wait(result)):
-                self._publish(step, period, marks[period], result, now, final=final)
+                self._publish(step, period, fingerprints[period], result, now, final=final)
         return step
 
     def apply(self, step: Step, now: int) -> None:
@@ -111,12 +111,12 @@ class Schedule:
     def _updates_are_due(self, now: int) -> bool:
         return self._query.updates is not None and now - self._updated_at >= self._query.updates
 
-    def _changed(self, marks: dict[int, int], closed_until: int, open_from: int, now: int) -> Iterator[int]:
+    def _changed(self, fingerprints: dict[int, int], closed_until: int, open_from: int, now: int) -> Iterator[int]:
         """The windows that hold something else than when they were last published, newest first."""
         updating, revising = self._updates_are_due(now), now - self._revised_at >= _REVISE_EVERY
         for period in reversed(self._periods) if updating or revising else ():
             due = updating if period >= open_from else revising and period < closed_until
-            if due and marks[period] != (self._windows[period].marks if period in self._windows else 0):
+            if due and fingerprints[period] != (self._windows[period].fingerprints if period in self._windows else 0):
                 yield period
 
     def _extend_periods(self, oldest: int, now: int) -> None:
@@ -130,15 +130,15 @@ class Schedule:
             self._ranges.append(query.ranges_read(start, end))
             period = end
 
-    def _marks(self, reading: Reading) -> list[int]:
+    def _fingerprints(self, session: ReadSession) -> list[int]:
         starts, ends = np.array(self._ranges, np.int64).T
         total = np.zeros(len(self._periods), np.uint64)
-        for marks in reading.marks(self._query.question.ladder):
-            for place, found in enumerate(marks.between(starts, ends)):
+        for fingerprints in session.fingerprints(self._query.question.rollup):
+            for place, found in enumerate(fingerprints.between(starts, ends)):
                 total += found << np.uint64(20 * place % 63)
         # A gap changes what has been published of its time, but is no reason to publish an empty window again.
         known = (total != 0) | np.array([period in self._windows for period in self._periods], bool)
-        for gap in (gap for partition in reading.snapshot.partitions for gap in partition.progress.gaps):
+        for gap in (gap for partition in session.snapshot.partitions for gap in partition.progress.gaps):
             overlapping = ((min(gap[:2]) < ends) & (starts <= max(gap[:2]))).any(axis=0)
             total[known & overlapping] += np.uint64(xxh3_64_intdigest(repr(gap).encode()))
         return list(total.tolist())
@@ -148,18 +148,18 @@ class Schedule:
             map(format_instant, self._query.window(period))
         )
 
-    def _publish(self, step: Step, period: int, marks: int, result: Result, now: int, *, final: bool) -> None:
+    def _publish(self, step: Step, period: int, fingerprints: int, result: Result, now: int, *, final: bool) -> None:
         start, end = map(format_instant, self._query.window(period))
         body = {"name": self._query.name, "final": final, "from": start, "until": end}
         body |= self._query.with_alert(result, final=final) if result["ok"] else result
         content = xxh3_64_intdigest(json.dumps(body).encode())
         last = self._windows.get(period, Published(0, 0, 0))
         if content == last.content:
-            step.windows[period] = last._replace(marks=marks)
+            step.windows[period] = last._replace(fingerprints=fingerprints)
             return
         # Revisions are times, so that they still rise after Redis has lost the last one.
         revision = max(last.revision + 1, now)
-        step.windows[period] = Published(marks, content, revision)
+        step.windows[period] = Published(fingerprints, content, revision)
         step.messages.append(_message(body | {"revision": revision}))
 
     def _gap(self, step: Step, result: Result, confirmed: int, now: int) -> int:

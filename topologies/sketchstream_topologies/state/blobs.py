@@ -42,7 +42,7 @@ def expanded(blob: bytes) -> bytes:
         raise DamagedError(f"the compressed bytes are damaged ({error}); restore them from a good copy") from error
 
 
-class Changes:
+class WriteBatch:
     """Blobs written and removed since the last checkpoint, laid over the stored ones."""
 
     def __init__(self, stored: Blobs) -> None:

@@ -4,13 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sketchstream_topologies.definition.topology import Ladder
-from sketchstream_topologies.state.blobs import Changes
-from sketchstream_topologies.state.feed import Feed
-from sketchstream_topologies.state.head import ALL_TIME, ARCHIVE, Entry, LadderIndex
+from sketchstream_topologies.definition.topology import Rollup
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.blobs import WriteBatch
+from sketchstream_topologies.state.manifest import ALL_TIME, ARCHIVE, PaneMeta, RollupIndex
 from sketchstream_topologies.state.panes import pane_blobs
 from sketchstream_topologies.state.parts import Part, RowsPart, StoredPane, fetch_ahead
-from sketchstream_topologies.state.shelf import Shelf
+from sketchstream_topologies.state.sketch_inputs import SketchInputs
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 
 # A coarse pane stays open for this many of the finest panes after its end, since closed panes cost more to update.
@@ -29,42 +29,42 @@ class Reach:
     kept_until: list[int]
 
     @classmethod
-    def at(cls, present: int, ladder: Ladder, index: LadderIndex) -> "Reach":
-        grids = [tier.grid for tier in (*ladder.tiers, ladder.tiers[-1])]
-        settled = present - OPEN_PANES * ladder.grid.length
+    def at(cls, stream_time: int, rollup: Rollup, index: RollupIndex) -> "Reach":
+        grids = [tier.grid for tier in (*rollup.tiers, rollup.tiers[-1])]
+        settled = stream_time - OPEN_PANES * rollup.grid.length
         closed = [max(was, grid.floor(settled)) for was, grid in zip(index.closed, grids, strict=True)]
         kept_from, kept_until = [], []
         low, high = END, BEGINNING
-        for number, (tier, parent) in enumerate(zip(ladder.tiers, grids[1:], strict=True)):
-            low = max(index.kept_from[number], min(parent.floor(min(low, present - tier.keep)), closed[number + 1]))
-            high = parent.ceil(max(high, present + tier.ahead))
+        for number, (tier, parent) in enumerate(zip(rollup.tiers, grids[1:], strict=True)):
+            low = max(index.kept_from[number], min(parent.floor(min(low, stream_time - tier.keep)), closed[number + 1]))
+            high = parent.ceil(max(high, stream_time + tier.ahead))
             kept_from.append(low)
             kept_until.append(high)
         return cls(closed, [*kept_from, BEGINNING], [*kept_until, END])
 
 
-class LadderWriter:
-    def __init__(self, ladder: Ladder, index: LadderIndex, changes: Changes, revision: int) -> None:
-        self._ladder, self._index, self._changes, self._revision = ladder, index, changes, revision
-        self._shelf = Shelf(changes)
+class RollupWriter:
+    def __init__(self, rollup: Rollup, index: RollupIndex, writes: WriteBatch, revision: int) -> None:
+        self._rollup, self._index, self._writes, self._revision = rollup, index, writes, revision
+        self._blob_reader = BlobReader(writes)
 
-    def fold(self, feed: Feed, present: int) -> None:
+    def fold(self, inputs: SketchInputs, stream_time: int) -> None:
         """A row goes to the finest tier that keeps its time, and to each coarser pane that has closed already.
 
         The open ones get it from their children when they close. So a row that is on time is folded only once.
         """
-        index, top = self._index, len(self._ladder.tiers)
-        reach = Reach.at(present, self._ladder, index)
-        for start, part in self._slices(feed, self._ladder.grid, reach.kept_from[0], reach.kept_until[0]):
+        index, top = self._index, len(self._rollup.tiers)
+        reach = Reach.at(stream_time, self._rollup, index)
+        for start, part in self._slices(inputs, self._rollup.grid, reach.kept_from[0], reach.kept_until[0]):
             self._add(0, start, [part])
         for tier in range(1, top + 1):
-            grid = self._ladder.tiers[tier].grid if tier < top else None
-            for start, part in self._slices(feed, grid, reach.kept_until[tier - 1], reach.kept_until[tier]):
+            grid = self._rollup.tiers[tier].grid if tier < top else None
+            for start, part in self._slices(inputs, grid, reach.kept_until[tier - 1], reach.kept_until[tier]):
                 self._add(tier, start, [part], early=True)
             parts: dict[int, list[Part]] = defaultdict(list)
             # Once the present has gone back, panes are closed beyond the times that they take.
             direct_until = min(max(index.closed[tier], reach.kept_from[tier - 1]), reach.kept_until[min(tier, top - 1)])
-            for start, part in self._slices(feed, grid, reach.kept_from[tier], direct_until):
+            for start, part in self._slices(inputs, grid, reach.kept_from[tier], direct_until):
                 parts[start].append(part)
             for start, child in self._stored(tier - 1, index.closed[tier], reach.closed[tier]):
                 parts[grid.floor(start) if grid else ALL_TIME].append(child)
@@ -76,7 +76,7 @@ class LadderWriter:
 
         expiry = reach.kept_from[top - 1]
         expired: list[Part] = [pane for _, pane in self._stored(top - 1, BEGINNING, expiry)]
-        self._add(top, ARCHIVE, expired + RowsPart.within(feed, self._ladder, BEGINNING, expiry))
+        self._add(top, ARCHIVE, expired + RowsPart.within(inputs, self._rollup, BEGINNING, expiry))
         for tier in range(top):
             self._drop(tier, reach.kept_from[tier])
             if tier + 1 < top:
@@ -88,27 +88,27 @@ class LadderWriter:
 
         A pane there has lost its children. What it holds becomes an early pane too, which stands beside the new ones.
         """
-        tiers, kept_from = self._ladder.tiers, self._index.kept_from
+        tiers, kept_from = self._rollup.tiers, self._index.kept_from
         for tier, parent in enumerate((*tiers[1:], tiers[-1])):
             low = min(kept_from[tier], parent.grid.floor(since))
             for start, pane in self._stored(tier + 1, low, kept_from[tier]) if tier + 1 < len(tiers) else ():
                 self._add(tier + 1, start, [pane], early=True)
             kept_from[tier] = low
 
-    def _slices(self, feed: Feed, grid: Grid | None, start: int, end: int) -> Iterator[tuple[int, Part]]:
+    def _slices(self, inputs: SketchInputs, grid: Grid | None, start: int, end: int) -> Iterator[tuple[int, Part]]:
         """The rows in a range, pane by pane. With no grid, as one pane."""
-        low, high = feed.span(start, end)
+        low, high = inputs.span(start, end)
         while low < high:
-            begins, ends = grid.pane(int(feed.rows.times[low])) if grid else (ALL_TIME, end)
-            stop = min(high, feed.span(ends, ends)[0])
-            yield begins, RowsPart(feed, self._ladder, low, stop)
+            begins, ends = grid.pane(int(inputs.rows.times[low])) if grid else (ALL_TIME, end)
+            stop = min(high, inputs.span(ends, ends)[0])
+            yield begins, RowsPart(inputs, self._rollup, low, stop)
             low = stop
 
-    def _entries(self, tier: int, early: bool) -> dict[int, Entry]:
+    def _entries(self, tier: int, early: bool) -> dict[int, PaneMeta]:
         return (self._index.early if early else self._index.panes)[tier]
 
     def _pane(self, tier: int, start: int, early: bool) -> StoredPane:
-        return StoredPane(self._shelf, self._ladder, tier, start, self._entries(tier, early)[start], early=early)
+        return StoredPane(self._blob_reader, self._rollup, tier, start, self._entries(tier, early)[start], early=early)
 
     def _stored(self, tier: int, start: int, end: int, *, early: bool = False) -> list[tuple[int, StoredPane]]:
         found = sorted(begins for begins in self._entries(tier, early) if start <= begins < end) if start < end else []
@@ -121,17 +121,17 @@ class LadderWriter:
         old = self._pane(tier, start, early) if start in entries else None
         parts = [old, *parts] if old else parts
         if old and len(parts) == 2:
-            fetch_ahead(parts, self._ladder, list(self._ladder.sketches.values()))
-        blobs = pane_blobs(self._ladder, parts)
+            fetch_ahead(parts, self._rollup, list(self._rollup.sketches.values()))
+        blobs = pane_blobs(self._rollup, parts)
         events = sum(sum(part.groups.events) for part in parts)
-        self._shelf.forget_fetched()
+        self._blob_reader.forget_fetched()
         if old:
-            self._changes.remove(old.names())
-        entries[start] = Entry(events, min(p.first for p in parts), max(p.last for p in parts), self._revision)
+            self._writes.remove(old.names())
+        entries[start] = PaneMeta(events, min(p.first for p in parts), max(p.last for p in parts), self._revision)
         for name, blob in zip(self._pane(tier, start, early).names(), blobs, strict=True):
-            self._changes.write(name, blob)
+            self._writes.write(name, blob)
 
     def _drop(self, tier: int, before: int, *, early: bool = False) -> None:
         for start, pane in self._stored(tier, BEGINNING, before, early=early):
-            self._changes.remove(pane.names())
+            self._writes.remove(pane.names())
             del self._entries(tier, early)[start]

@@ -9,7 +9,7 @@ import numpy as np
 from sketchcore import CounterOverflowError
 from sketchcore.arrays import Ints
 from sketchcore.grouped import Grouped
-from sketchstream_topologies.definition.topology import Kept, Ladder
+from sketchstream_topologies.definition.topology import Rollup, SketchConfig
 from sketchstream_topologies.state.blobs import compressed
 from sketchstream_topologies.state.parts import NOTHING, OTHER, OVERFLOWED, Groups, Part, merged_table
 
@@ -19,45 +19,45 @@ _SHARES = (0.85, 0.7, 0.55, 0.4, 0.2, 0.0)
 _PARTS_AT_ONCE = 5
 
 
-def pane_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
+def pane_blobs(rollup: Rollup, parts: Sequence[Part]) -> list[bytes]:
     """In the order of `StoredPane.names`."""
-    return _grouped_blobs(ladder, parts) if ladder.group else _total_blobs(ladder, parts)
+    return _grouped_blobs(rollup, parts) if rollup.group else _total_blobs(rollup, parts)
 
 
-def _total_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
-    tables = [_merged(kept, [(part, None) for part in parts]) for kept in ladder.sketches.values()]
+def _total_blobs(rollup: Rollup, parts: Sequence[Part]) -> list[bytes]:
+    tables = [_merged(config, [(part, None) for part in parts]) for config in rollup.sketches.values()]
     blobs = list(map(_blob, tables))
-    can_shrink = any(kept.empty.least_bytes < kept.empty.like.max_bytes for kept in ladder.sketches.values())
-    for share in _SHARES if can_shrink and ladder.pane_bytes else ():
-        if _fits(ladder, blobs):
+    can_shrink = any(config.empty.least_bytes < config.empty.like.max_bytes for config in rollup.sketches.values())
+    for share in _SHARES if can_shrink and rollup.pane_bytes else ():
+        if _fits(rollup, blobs):
             break
         blobs = [_blob(table if isinstance(table, bytes) else table.shrunk(share)) for table in tables]
     return blobs
 
 
-def _fits(ladder: Ladder, blobs: list[bytes]) -> bool:
-    return ladder.pane_bytes is None or sum(map(len, blobs)) <= ladder.pane_bytes
+def _fits(rollup: Rollup, blobs: list[bytes]) -> bool:
+    return rollup.pane_bytes is None or sum(map(len, blobs)) <= rollup.pane_bytes
 
 
-def _grouped_blobs(ladder: Ladder, parts: Sequence[Part]) -> list[bytes]:
+def _grouped_blobs(rollup: Rollup, parts: Sequence[Part]) -> list[bytes]:
     sizes: Counter[str] = Counter()
     for part in parts:
         for label, events in zip(part.groups.labels, part.groups.events, strict=True):
             sizes[label] += events
     ranked = sorted(sizes.keys() - {OTHER}, key=lambda label: (-sizes[label], label))
     # Where a part was full already, more groups than it had would only have to be given up again.
-    room = max((len(part.groups.labels) - 1 for part in parts if part.groups.full), default=ladder.max_groups)
+    room = max((len(part.groups.labels) - 1 for part in parts if part.groups.full), default=rollup.max_groups)
     while True:
-        groups = _admitted(ranked[: min(room, ladder.max_groups)], sizes, parts)
+        groups = _admitted(ranked[: min(room, rollup.max_groups)], sizes, parts)
         places = {label: place for place, label in enumerate(groups.labels)}
         renumbered: list[tuple[Part, Ints | None]] = [
             (part, np.array([places.get(label, len(places) - 1) for label in part.groups.labels])) for part in parts
         ]
-        blobs = [_blob(_merged(kept, renumbered)) for kept in ladder.sketches.values()]
+        blobs = [_blob(_merged(config, renumbered)) for config in rollup.sketches.values()]
         blobs.append(compressed(groups.to_bytes()))
-        if _fits(ladder, blobs) or groups.labels == [OTHER]:
+        if _fits(rollup, blobs) or groups.labels == [OTHER]:
             return blobs
-        room = int(0.95 * (len(groups.labels) - 1) * (ladder.pane_bytes or 0) / sum(map(len, blobs)))
+        room = int(0.95 * (len(groups.labels) - 1) * (rollup.pane_bytes or 0) / sum(map(len, blobs)))
 
 
 def _admitted(labels: list[str], sizes: Counter[str], parts: Sequence[Part]) -> Groups:
@@ -70,14 +70,14 @@ def _admitted(labels: list[str], sizes: Counter[str], parts: Sequence[Part]) -> 
     return Groups(labels, events, full, partial)
 
 
-def _merged(kept: Kept, parts: Sequence[tuple[Part, Ints | None]]) -> Grouped[Any] | bytes:
+def _merged(config: SketchConfig, parts: Sequence[tuple[Part, Ints | None]]) -> Grouped[Any] | bytes:
     """The sketch, or the blob that stands in its place."""
     try:
-        step = _PARTS_AT_ONCE if kept.empty.merges_in_any_order else len(parts)
+        step = _PARTS_AT_ONCE if config.empty.merges_in_any_order else len(parts)
         table = None
         for first in range(0, len(parts), step):
             last = first + step >= len(parts)
-            table = merged_table(kept, parts[first : first + step], bounded=last, onto=table)
+            table = merged_table(config, parts[first : first + step], bounded=last, onto=table)
         return table or NOTHING
     except CounterOverflowError:
         return OVERFLOWED

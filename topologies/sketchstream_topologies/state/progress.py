@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from sketchcore.encoding import pack, unpack
 from sketchcore.sketch import reading
-from sketchstream_topologies.definition.shape import refuse_conflicts
+from sketchstream_topologies.definition.schema import refuse_conflicts
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.times.grid import BEGINNING, END
 
@@ -82,7 +82,7 @@ class Progress:
         )
 
     @property
-    def head_name(self) -> str | None:
+    def manifest_name(self) -> str | None:
         """There is none before the first block."""
         return f"head/{self.folded}.{self.edition}" if self.folded else None
 
@@ -103,7 +103,7 @@ class Progress:
 
 
 def layout_of(topology: Topology) -> dict[str, list[str]]:
-    return {ladder.name: sorted(ladder.blobs) for ladder in topology.ladders}
+    return {rollup.name: sorted(rollup.blobs) for rollup in topology.rollups}
 
 
 def chunk_name(chunk: tuple[int, int]) -> str:

@@ -9,12 +9,12 @@ import msgspec
 from aiokafka.errors import KafkaError
 
 from sketchcore.keys import Keys
+from sketchstream.config.settings import Settings
 from sketchstream.demo.traffic.feeds import STREAMS, Batch, feeds
 from sketchstream.errors import SketchstreamError
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.keyed_batches import BATCH_BYTES, KeyedSender
 from sketchstream.kafka.topics import ensure_topics
-from sketchstream.settings import Settings
 
 # An idempotent producer tries again for ever while the broker is gone.
 _ACKNOWLEDGE_SECONDS = 60

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from importlib.metadata import version
 
+from sketchstream.config.settings import Settings
 from sketchstream.http.schemas.events import content_type, event_schema
 from sketchstream.http.schemas.messages import COMPONENTS, Schema, components
-from sketchstream.settings import Settings
 from sketchstream_topologies.definition.topology import Topology
 
 _DEAD_LETTER_HEADERS = ("stream", "topic", "partition", "offset", "timestamp", "reason", "detail")

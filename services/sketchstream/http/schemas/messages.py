@@ -9,10 +9,10 @@ import msgspec
 
 from sketchstream.http.responses import STATUSES
 from sketchstream.http.streams import Catalogue
-from sketchstream_topologies.asks.catalogue import ASK_NAMES, ASKS
-from sketchstream_topologies.asks.request import Request
-from sketchstream_topologies.asks.shapes import Answered, Failure, Publication, Result
+from sketchstream_topologies.answers.catalogue import ASK_NAMES, ASKS
+from sketchstream_topologies.answers.members import Answered, Failure, Publication, Result
 from sketchstream_topologies.errors import ErrorCode
+from sketchstream_topologies.query.request import Request
 
 Schema: TypeAlias = dict[str, Any]
 
@@ -95,7 +95,7 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
             forms[name] += [form for form in _forms(schema) if form not in forms[name]]
 
     members = {
-        name: schema if name in general["required"] else _kept(schema) | {"anyOf": [*_forms(schema), _NULL]}
+        name: schema if name in general["required"] else _config(schema) | {"anyOf": [*_forms(schema), _NULL]}
         for name, schema in general["properties"].items()
     }
     members["ask"] = {"type": "string", "enum": ASK_NAMES}
@@ -108,7 +108,7 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
     return general | {"description": description, "properties": members, "allOf": rules}
 
 
-def _kept(schema: Schema) -> Schema:
+def _config(schema: Schema) -> Schema:
     return {name: schema[name] for name in ("default", "description") if schema.get(name) is not None}
 
 

@@ -1,0 +1,91 @@
+"""`sketchstream check`."""
+
+from collections.abc import Mapping
+
+import click
+from rich import box
+from rich.table import Table
+
+from sketchstream.cli.flags.files import require_fields, with_choices
+from sketchstream.cli.flags.settings import topology_of, with_kafka_settings, with_topologies
+from sketchstream.config.settings import Settings
+from sketchstream.files.choices import Choices
+from sketchstream.infer.preview import preview_file, preview_topic, print_preview
+from sketchstream.infer.topics import is_file, sample_topic
+from sketchstream.registry.address import RegistryAddress, require_registry, with_registry
+from sketchstream.terminal.answers import console
+from sketchstream.terminal.text import literal, size
+from sketchstream_topologies.answers.catalogue import menu
+from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.loading.budget import accuracy_notes, budget_of, meter_bytes
+
+
+@click.command("check")
+@click.argument("streams", nargs=-1, metavar="[STREAM]...")
+@click.option("--partitions", type=click.IntRange(1), default=4, show_default=True, help="Of each stream's topic.")
+@click.option("--sample", metavar="FILE|TOPIC", help="Show how its first events would be read, in place of the memory.")
+@click.option("--events", type=click.IntRange(1, 1000), default=10, show_default=True, help="How many --sample shows.")
+@with_choices
+@with_topologies
+@with_kafka_settings
+@with_registry
+def command(
+    streams: tuple[str, ...],
+    partitions: int,
+    sample: str | None,
+    events: int,
+    choices: Choices,
+    topologies: Mapping[str, Topology],
+    settings: Settings,
+    registry: RegistryAddress | None,
+) -> None:
+    """Validate the topologies, and print the most memory that their state can take in Redis."""
+    chosen = [topology_of(topologies, stream) for stream in dict.fromkeys(streams or topologies)]
+    from_file = sample is not None and is_file(sample)
+    if choices != Choices() and not from_file:
+        raise click.UsageError("--field, --format and the like go with --sample FILE. For a topic, edit the topology.")
+    if sample is None:
+        _print_budgets(chosen, partitions)
+        return
+    topology = _only(chosen if len(chosen) == 1 else [each for each in chosen if each.topic == sample], topologies)
+    if from_file:
+        require_fields(topology, choices)
+        preview = preview_file(sample, topology, choices)
+    else:
+        require_registry(registry, [topology])
+        needed = registry if topology.format.needs_schemas else None
+        preview = preview_topic(sample_topic(settings, sample, needed), topology)
+    print_preview(preview, topology, events)
+    if not preview.events:
+        raise click.exceptions.Exit(1)
+
+
+def _only(candidates: list[Topology], topologies: Mapping[str, Topology]) -> Topology:
+    if len(candidates) != 1:
+        raise click.UsageError(f"Name the one stream to read the sample as. Choose from: {', '.join(topologies)}.")
+    return candidates[0]
+
+
+def _print_budgets(topologies: list[Topology], partitions: int) -> None:
+    out = console()
+    for topology in topologies:
+        lines = budget_of(topology, partitions)
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table.add_column("A partition keeps")
+        for heading in ("at most", "each at most", "together"):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for line in lines:
+            table.add_row(line.name, f"{line.count:,} {line.unit}", size(line.each), size(line.bytes))
+        total = partitions * sum(line.bytes for line in lines)
+        out.print(literal(f"{topology.stream} is valid. It reads the topic {topology.topic}.", "bold"))
+        out.print(literal(menu(topology)), table, sep="\n")
+        out.print(f"At most {size(total)} on {partitions} partition{'s' * (partitions > 1)}, whatever the traffic.")
+        out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
+        for note in accuracy_notes(topology):
+            out.print(literal(note))
+        if topology.meters:
+            out.print(
+                f"That is with meters.max_meters on every partition, each meter at its worst of "
+                f"{size(meter_bytes(topology))}. Real readings compress to a few kB a meter."
+            )
+        out.print()

@@ -1,0 +1,148 @@
+"""`sketchstream scan`: answers from files, with no Kafka or Redis."""
+
+import json
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+import click
+
+from sketchstream.cli.flags.files import with_files
+from sketchstream.cli.flags.http import with_listener
+from sketchstream.cli.flags.requests import parse_request, with_requests
+from sketchstream.files.choices import Choices
+from sketchstream.files.events import now
+from sketchstream.files.reading import Reading
+from sketchstream.files.tally import rows
+from sketchstream.http.listener import Listener
+from sketchstream.process.memory import tune_collector
+from sketchstream.terminal.answers import Answer, print_answer
+from sketchstream.terminal.overview import overview_requests, print_overview, with_values
+from sketchstream_topologies.answers.answering import failure
+from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.in_memory import InMemoryStream
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.request import id_of
+from sketchstream_topologies.rows import is_present
+from sketchstream_topologies.times.lengths import format_length
+
+
+@click.command("scan")
+@with_files
+@with_requests('A question, such as \'{"ask": "top", "of": "url"}\', or @FILE of them. Repeatable. [an overview]')
+@click.option("--json", "as_json", is_flag=True, help="One answer a line on stdout, and nothing else there.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print the answer to one --request as a table in CSV.")
+@with_listener(
+    "--serve",
+    is_flag=False,
+    flag_value="127.0.0.1:0",
+    metavar="[HOST:PORT]",
+    help="Serve the dashboard and the API for these files. Give it last. [a free port on loopback]",
+)
+def command(
+    topology: Topology,
+    paths: tuple[str, ...],
+    choices: Choices,
+    request_texts: list[str],
+    as_json: bool,
+    as_csv: bool,
+    listener: Listener | None,
+) -> None:
+    """Answer questions about files, in one pass, with no Kafka or Redis.
+
+    A FILE is JSON Lines, a JSON array, CSV, TSV, an access log or xlsx, as it is or in gzip or zstd. - is stdin. Rows
+    that the stream would reject are skipped, and counted on stderr.
+    """
+    if listener:
+        if request_texts or as_json or as_csv:
+            raise click.UsageError("--serve answers over HTTP, so leave out --request, --json and --csv.")
+        _serve(listener, topology, Reading(topology, paths, choices))
+        return
+    if as_csv and (as_json or len(request_texts) != 1):
+        raise click.UsageError("--csv writes one table, so it goes with one --request, and not with --json.")
+    asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
+    questions = [question for _, question in asked if isinstance(question, Question)]
+    stream, reading = InMemoryStream(topology, questions), Reading(topology, paths, choices)
+    absent = _count(reading, stream, topology) if questions else set()
+
+    answers = list(_answers(asked, stream if reading.taken else None))
+    if not request_texts:
+        answers = with_values(answers)
+    if request_texts or as_json:
+        for request, answer in answers:
+            print_answer(request, answer if request_texts else request | answer, as_json=as_json, as_csv=as_csv)
+    elif answers:
+        print_overview(answers)
+    _report(reading, stream, topology)
+    about = {name for question in questions for _, config in question.sketches for name in config.of}
+    for name in sorted(about & absent) if request_texts else ():
+        click.echo(f"No row has {name}. Say where it is with --field {name}=COLUMN.", err=True)
+    if not all(answer["ok"] for _, answer in answers):
+        raise click.exceptions.Exit(1)
+
+
+def _serve(listener: Listener, topology: Topology, reading: Reading) -> None:
+    from sketchstream.cli.scan_server import serve_until_signal
+
+    # Bound first, so that a port in use is known before a long read and not after it.
+    with listener.bind() as bound:
+        stream = InMemoryStream(topology)
+        _count(reading, stream, topology)
+        _report(reading, stream, topology)
+        serve_until_signal(listener, bound, topology, stream)
+
+
+def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[str]:
+    """Returns the fields that no row had."""
+    tune_collector()
+    absent = set(topology.fields)
+    with closing(reading.batches()) as batches:
+        for events in batches:
+            reading.done(events, stream.add(events.decoded))
+            absent = {name for name in absent if not is_present(events.decoded.rows.columns[name]).any()}
+    return absent
+
+
+def _report(reading: Reading, stream: InMemoryStream, topology: Topology) -> None:
+    reading.report("read")
+    if topology.meters and reading.taken:
+        _report_repeats(stream, topology)
+    reading.require_rows()
+
+
+def _report_repeats(stream: InMemoryStream, topology: Topology) -> None:
+    """Many corrections mean that the readings are more frequent than the topology expects, and energy is lost."""
+    status = stream.ask({"stream": topology.stream, "ask": "status"}, now())
+    if status.get("duplicates"):
+        click.echo(f"{rows(status['duplicates'])} repeated a meter's reading, which counts once.", err=True)
+    if status.get("corrections"):
+        click.echo(
+            f"{rows(status['corrections'])} replaced a meter's reading for the same "
+            f"{format_length(topology.totals.grid.length)}. If meters report more often, add --set interval=LENGTH.",
+            err=True,
+        )
+
+
+def _parsed(text: str, topology: Topology) -> tuple[Any, Question | RequestError]:
+    request = None
+    try:
+        request = parse_request(text)
+        if request.get("stream") is None:
+            request["stream"] = topology.stream
+        return request, parse_question(request, {topology.stream: topology})
+    except RequestError as error:
+        return request, error
+
+
+def _answers(
+    asked: list[tuple[Any, Question | RequestError]], stream: InMemoryStream | None
+) -> Iterator[tuple[Any, Answer]]:
+    """With no stream, which is when no row was usable, only the failures: a count of 0 would mislead."""
+    for request, question in asked:
+        echo = {} if (identity := id_of(request)) is None else {"id": identity}
+        if isinstance(question, RequestError):
+            yield request, echo | failure(question)
+        elif stream:
+            yield request, echo | stream.ask(request, now())

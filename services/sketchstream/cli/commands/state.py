@@ -1,0 +1,183 @@
+"""`sketchstream state`."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import click
+from redis import RedisError, ResponseError
+from rich import box
+from rich.table import Table
+
+from sketchstream.cli.flags.settings import with_settings
+from sketchstream.config.settings import Settings
+from sketchstream.errors import SketchstreamError
+from sketchstream.store import backups
+from sketchstream.store.backups import Place, stored_partitions
+from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
+from sketchstream.terminal.answers import console
+from sketchstream.terminal.text import literal, number, size
+from sketchstream_topologies.errors import choices, quoted
+from sketchstream_topologies.state.progress import PROGRESS, Progress
+
+
+class _ListByDefault(click.Group):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        named = args and (not args[0].startswith("-") or args[0] in ctx.help_option_names)
+        return super().parse_args(ctx, args if named else ["list", *args])
+
+
+@click.group("state", cls=_ListByDefault)
+def command() -> None:
+    """List, back up, restore and rebuild the checkpoints. Agents may keep running."""
+
+
+@contextmanager
+def _connected(settings: Settings) -> Iterator[Checkpoints]:
+    checkpoints = Checkpoints(settings)
+    checkpoints.check_server()
+    try:
+        yield checkpoints
+    except RedisError as error:
+        raise SketchstreamError(f"Redis failed: {str(error).rstrip('.')}. Put that right, and try again.") from None
+
+
+def _places(checkpoints: Checkpoints, streams: tuple[str, ...]) -> list[Place]:
+    places = stored_partitions(checkpoints)
+    stored = list(dict.fromkeys(stream for stream, _ in places))
+    for stream in streams:
+        if stream not in stored:
+            raise SketchstreamError(f"Redis has no checkpoint of {quoted(stream)}. {choices(stream, stored)}")
+    return [place for place in places if not streams or place[0] in streams]
+
+
+@command.command("list")
+@click.argument("streams", nargs=-1, metavar="[STREAM]...")
+@click.option("--json", "as_json", is_flag=True, help="One line of JSON for each partition.")
+@with_settings
+def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
+    """Each partition's offset, lag and size."""
+    with _connected(settings) as checkpoints:
+        rows = [_facts(checkpoints, place) for place in _places(checkpoints, streams)]
+    if as_json:
+        click.echo("".join(json.dumps(row) + "\n" for row in rows), nl=False)
+        return
+    table = Table(
+        "stream", "partition", "offset", "lag", "blobs", "size", "agent", box=box.SIMPLE_HEAD, show_edge=False
+    )
+    for row in rows:
+        numbers = (number(row[name]) for name in ("partition", "offset", "lag", "blobs"))
+        agent = "halted" if row["problem"] else "live" if row["live"] else "none"
+        table.add_row(literal(row["stream"]), *numbers, size(row["bytes"]), agent)
+    problems = [literal(row["problem"], "yellow") for row in rows if row["problem"]]
+    console().print(table if rows else "There are no checkpoints yet. Start `sketchstream agent`.", *problems, sep="\n")
+
+
+def _facts(checkpoints: Checkpoints, place: Place) -> dict[str, Any]:
+    now, [snapshot] = checkpoints.snapshots(place[0], [place[1]])
+    status, key = snapshot.status, checkpoints.partition(*place).state_key
+    return {
+        "stream": place[0],
+        "partition": place[1],
+        "offset": status.offset,
+        "lag": status.lag,
+        "blobs": checkpoints.redis.hlen(key),
+        "bytes": _size(checkpoints.redis, key),
+        "live": status.is_live(now),
+        "problem": status.problem,
+    }
+
+
+def _size(client: Any, key: str) -> int:
+    """What Redis spends on a hash. Some managed services refuse to say, and then it is the length of its values."""
+    try:
+        return int(client.memory_usage(key, samples=0) or 0)
+    except ResponseError:
+        lengths = client.pipeline(transaction=False)
+        for name in client.hkeys(key):
+            lengths.hstrlen(key, name)
+        return sum(lengths.execute())
+
+
+@command.command("export")
+@click.argument("file", type=click.Path(dir_okay=False, allow_dash=True, path_type=Path))
+@click.argument("streams", nargs=-1, metavar="[STREAM]...")
+@with_settings
+def export(file: Path, streams: tuple[str, ...], settings: Settings) -> None:
+    """Write the checkpoints to FILE, or to stdout for -."""
+    with _connected(settings) as checkpoints:
+        if not (places := _places(checkpoints, streams)):
+            raise SketchstreamError("There are no checkpoints to export. Check --redis and --prefix.")
+        # An export that fails must not take the place of an earlier one.
+        partial = file.with_name(f"{file.name}.partial")
+        try:
+            with click.open_file("-" if str(file) == "-" else partial, "wb") as output:
+                backups.export(checkpoints, places, output)  # type: ignore[arg-type]
+            if str(file) != "-":
+                partial.replace(file)
+        except OSError as error:
+            raise SketchstreamError(f"Cannot write {file}: {error.strerror}. Choose another place.") from None
+        finally:
+            partial.unlink(missing_ok=True)
+    click.echo(f"Exported {len(places)} partitions.", err=True)
+
+
+@command.command("import")
+@click.argument("file", type=click.File("rb"))
+@click.option("--replace", is_flag=True, help="Overwrite the checkpoints that Redis has of the same partitions.")
+@with_settings
+def import_(file: BinaryIO, replace: bool, settings: Settings) -> None:
+    """Restore the checkpoints in FILE. The agents read on from their offsets."""
+    with _connected(settings) as checkpoints:
+        places = backups.restore(checkpoints, file, replace=replace)
+    click.echo(f"Imported {len(places)} partitions.", err=True)
+
+
+@command.command("rebuild")
+@click.argument("stream")
+@click.option("--partition", "partitions", type=int, multiple=True, help="Only this partition. Repeatable.")
+@click.option("--yes", is_flag=True, help="Do not ask first.")
+@with_settings
+def rebuild(stream: str, partitions: tuple[int, ...], yes: bool, settings: Settings) -> None:
+    """Delete a stream's checkpoints, so that the agents count it again from what Kafka still holds."""
+    with _connected(settings) as checkpoints:
+        places = [place for place in _places(checkpoints, (stream,)) if not partitions or place[1] in partitions]
+        if not places:
+            raise SketchstreamError(f"{stream} has no such partition. `sketchstream state` lists them.")
+        if not yes:
+            question = f"Delete {len(places)} checkpoints of {stream}? What Kafka no longer holds is lost for good."
+            click.confirm(question, abort=True, err=True)
+        for place in places:
+            backups.clear(checkpoints, place)
+    click.echo(f"Deleted {len(places)} checkpoints. The agents count {stream} again from Kafka.", err=True)
+
+
+@command.command("resume")
+@click.argument("stream")
+@with_settings
+def resume(stream: str, settings: Settings) -> None:
+    """After a topic was made anew: keep the counts, note a gap, and read on from the topic's start."""
+    with _connected(settings) as checkpoints:
+        snapshots = checkpoints.snapshots(stream, [number for _, number in _places(checkpoints, (stream,))])[1]
+        halted = [each.status.partition for each in snapshots if each.cause is Cause.REPLACED]
+        if not halted:
+            raise SketchstreamError(f"No agent has found a partition of {stream} replaced, so nothing was changed.")
+        for partition in halted:
+            _start_over(checkpoints, (stream, partition))
+    click.echo(f"The agents read on in {len(halted)} partitions of {stream}.", err=True)
+
+
+def _start_over(checkpoints: Checkpoints, place: Place) -> None:
+    store = checkpoints.partition(*place)
+    while True:
+        claim = store.claim()
+        progress = Progress.from_bytes(claim.progress or b"")
+        progress.open_gap("replaced", 0)
+        try:
+            store.commit(claim, 0, {PROGRESS: progress.to_bytes()}, [], Heartbeat(None, None, live=False))
+            return
+        except LeaseLostError:
+            # The halted agent tried again in between.
+            continue

@@ -1,0 +1,42 @@
+"""`--request`, which `query` and `scan` share."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sketchstream.cli.flags.settings import Command
+from sketchstream_topologies.errors import RequestError, quoted
+
+
+def with_requests(meaning: str) -> Callable[[Command], Command]:
+    """Adds --request, and passes `request_texts`, in which each `@FILE` has given way to the file's lines."""
+    return click.option("--request", "request_texts", multiple=True, metavar="JSON", callback=_expanded, help=meaning)
+
+
+def parse_request(text: str) -> dict[str, Any]:
+    """Raises RequestError unless it is a JSON object. Its members are for whoever answers it to check."""
+    remedy = 'Write it like {"ask": "count"}, in single quotes.'
+    try:
+        request = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RequestError("bad_request", f"{quoted(text)} is not JSON ({error}). {remedy}") from None
+    if not isinstance(request, dict):
+        raise RequestError("bad_request", f"{quoted(text)} is not a JSON object. {remedy}")
+    return request
+
+
+def _expanded(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    return [line for text in texts for line in (_lines_of(text[1:]) if text.startswith("@") else [text])]
+
+
+def _lines_of(file: str) -> list[str]:
+    try:
+        lines = list(filter(str.strip, Path(file).read_text("utf-8-sig").split("\n")))
+    except (OSError, UnicodeError) as error:
+        raise click.BadParameter(f"cannot read {file} as UTF-8 text: {error}") from None
+    if not lines:
+        raise click.BadParameter(f"{file} is empty; write one request on each line")
+    return lines

@@ -1,1 +1,0 @@
-"""The subcommands of `sketchstream`, one module each. A module exports its click command as `command`."""

@@ -1,0 +1,1 @@
+"""Lists, replays and dismisses rejected records, for `sketchstream dead-letters`."""

@@ -1,0 +1,152 @@
+"""From a sample to a topology."""
+
+from dataclasses import replace
+from typing import Any
+
+from sketchstream.errors import SketchstreamError
+from sketchstream.files.choices import Choices
+from sketchstream.files.written_times import parse_written
+from sketchstream.infer.columns import Column, Sample
+from sketchstream.infer.draft import Draft
+from sketchstream.infer.known_streams import recognise
+from sketchstream.infer.times import TimeGuess, guess_time, is_time
+from sketchstream_topologies.times.columns import UNREADABLE, parse_times
+
+_MOST_OF_A_TYPE = 10
+_MOST_GROUPS = 50
+_CODES = {"id", "code", "key", "status", "zip", "postcode", "port", "phone", "number", "no", "year", "version", "sku"}
+_GROUPS = ("country", "region", "category", "type", "tariff", "service", "site", "device", "platform", "level")
+_SNOWPLOW_WIDTH = 131
+_SNOWPLOW = {4: "collector_tstamp", 6: "event", 13: "user_id", 16: "domain_userid", 19: "geo_country"}
+_SNOWPLOW |= {32: "page_referrer", 36: "page_urlpath"}
+_KINDS = {"clickstream": "page views", "search-query": "searches", "smart-meter": "meter readings"}
+
+
+def guess(sample: Sample, stream: str, topic: str | None, choices: Choices) -> tuple[Draft, TimeGuess | None]:
+    if sample.is_nameless and len(sample.columns) == _SNOWPLOW_WIDTH:
+        sample = replace(sample, columns=[replace(sample.columns[n - 1], name=name) for n, name in _SNOWPLOW.items()])
+    draft = Draft()
+    draft.set("stream", stream)
+    draft.set(
+        "topic", topic or stream, "" if topic else "`send` produces to it, and the agent reads it.", is_guess=False
+    )
+    _format(sample, draft)
+    time = guess_time(sample, choices.time_format)
+    _time(sample, time, choices, draft)
+    others = [column for column in sample.columns if not (time and column in (time.column, time.clock))]
+    others = [column for column in others if not is_time(column)]
+    if base := recognise(others, _instants(sample, time), draft):
+        draft.set("extends", base, f"These look like {_KINDS[base]}, so all that is not set here is as in {base}.")
+        unused = [column for column in others if column not in draft.used]
+        if not (draft.has("fields.country") or draft.has("fields.region")) and (group := _group(unused, named=True)):
+            draft.read(name := draft.free_name(group), [group], type="key")
+            _group_by(name, group, draft)
+            if base == "smart-meter":
+                draft.set("queries.load_by_region", False)
+    else:
+        _own_sketches(others, draft)
+    return draft, time
+
+
+def _format(sample: Sample, draft: Draft) -> None:
+    form = sample.format
+    table: dict[str, Any] = {"type": form.name} | ({"inside": form.inside} if form.inside else {})
+    if form.delimited and form.delimited.separator not in ",\t":
+        table["separator"] = form.delimited.separator
+    from_file = sample.is_file and form.name == "json"
+    comment = "`send` writes a file's rows as JSON." if from_file else f"The records were read as {form.name}."
+    draft.set("format", table if len(table) > 1 else form.name, comment, is_guess=not from_file)
+
+
+def _time(sample: Sample, time: TimeGuess | None, choices: Choices, draft: Draft) -> None:
+    if time is None:
+        is_taken = any(column.words == ["ts"] for column in sample.columns)
+        draft.set(
+            "fields.ts",
+            {"from": "''" if is_taken else "ts"},
+            "No column has times, so an event has the time at which it is sent.",
+        )
+        return
+    settings = ({"format": time.pattern} if time.pattern else {}) | {"timezone": str(choices.zone or "UTC")}
+    draft.read("ts", [time.column], **settings)
+    if not (choices.zone or time.column.is_number or time.column.mostly(r".*:\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d)")):
+        draft.guesses.append("ts: The times have no offset, and were taken for UTC. --timezone changes that.")
+
+
+def _instants(sample: Sample, time: TimeGuess | None) -> list[int]:
+    """Good enough to tell how far apart a meter's readings are."""
+    if time is None:
+        return [0] * max((len(column.values) for column in sample.columns), default=0)
+    values = time.column.values
+    if time.clock:
+        values = [f"{day} {clock}" for day, clock in zip(values, time.clock.values, strict=True)]
+    times = parse_times(values, pattern=time.pattern).tolist()
+    return [
+        instant if instant > UNREADABLE else next(iter(parse_written(str(value)).walls.values()), 0)
+        for value, instant in zip(values, times, strict=True)
+    ]
+
+
+def _is_measure(column: Column) -> bool:
+    return column.is_number and not _CODES.intersection(column.words[-1:])
+
+
+def _group(columns: list[Column], *, named: bool = False) -> Column | None:
+    """A key with few values, each of which many events have. With `named`, its name must suggest a group too."""
+
+    def rank(column: Column) -> tuple[int, int]:
+        return next(
+            (place for place, name in enumerate(_GROUPS) if name in column.words), len(_GROUPS)
+        ), column.distinct
+
+    keys = (column for column in columns if not _is_measure(column) and len(column.texts) > len(column.values) / 2)
+    few = (column for column in keys if 2 <= column.distinct <= min(_MOST_GROUPS, len(column.texts) / 2))
+    best = min(few, key=rank, default=None)
+    return best if best and (not named or rank(best)[0] < len(_GROUPS)) else None
+
+
+def _group_by(name: str, column: Column, draft: Draft) -> None:
+    draft.set("groups.by", name, f"{name} has {column.distinct} values in the sample. `by` and `where` can use it.")
+
+
+def _own_sketches(columns: list[Column], draft: Draft) -> None:
+    columns = [column for column in columns if column.texts]
+    if not columns and not draft.used:
+        raise SketchstreamError(
+            "The sample has no values to make fields of. Check the file or the topic, and --format."
+        )
+    group = _group(columns)
+    keys = [column for column in columns if not _is_measure(column)]
+    numbers = [column for column in columns if _is_measure(column)][:_MOST_OF_A_TYPE]
+    grouped = {"grouped": True} if group else {}
+    for column in sorted(keys, key=lambda column: (column is not group, column.distinct == 1))[:_MOST_OF_A_TYPE]:
+        draft.read(name := draft.free_name(column), [column], type="key")
+        if group and column is group:
+            _group_by(name, group, draft)
+        each = {} if column is group else grouped
+        draft.set(
+            f"sketches.distinct_{name}",
+            {"kind": "ultraloglog", "of": name} | each,
+            f"distinct of {name}",
+            is_guess=False,
+        )
+        draft.set(
+            f"sketches.top_{name}",
+            {"kind": "misra-gries", "of": name},
+            f"top, heavy and frequency of {name}",
+            is_guess=False,
+        )
+    for column in numbers:
+        draft.read(name := draft.free_name(column), [column], type="number")
+        draft.set(
+            f"sketches.summary_{name}",
+            {"kind": "summary", "of": name} | grouped,
+            f"sum, mean, min and max of {name}",
+            is_guess=False,
+        )
+        draft.set(
+            f"sketches.quantiles_{name}",
+            {"kind": "ddsketch", "of": name} | grouped,
+            f"quantile of {name}",
+            is_guess=False,
+        )

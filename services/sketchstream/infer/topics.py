@@ -1,0 +1,94 @@
+"""A topic's first records, and the format that they seem to have."""
+
+import asyncio
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sketchstream.config.settings import Settings
+from sketchstream.errors import SketchstreamError
+from sketchstream.registry.address import SETTING, RegistryAddress
+from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
+from sketchstream_topologies.decoding.formats import FormatName, RecordFormat
+from sketchstream_topologies.decoding.json_records import json_object
+from sketchstream_topologies.decoding.msgpack_records import unpacked
+from sketchstream_topologies.decoding.records import text_of
+from sketchstream_topologies.decoding.text_records import Delimited
+from sketchstream_topologies.decoding.wire_records import Schemas, schema_ids, unframed
+from sketchstream_topologies.errors import quoted
+
+if TYPE_CHECKING:
+    from aiokafka import ConsumerRecord
+
+SAMPLE_SIZE = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class TopicSample:
+    topic: str
+    records: Sequence["ConsumerRecord"]
+    schemas: Schemas
+
+    @property
+    def values(self) -> list[bytes | None]:
+        return [record.value for record in self.records]
+
+
+def is_file(name: str) -> bool:
+    """A file wins over a topic of the same name."""
+    if name == "-" or Path(name).exists():
+        return True
+    if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or re.search(r"\.(jsonl?|ndjson|[ct]sv|xlsx|gz|zst|txt)$", name):
+        raise SketchstreamError(f"There is no file {quoted(name)}. Give a file's path, or a topic's name.")
+    return False
+
+
+def sample_topic(settings: Settings, name: str, address: RegistryAddress | None) -> TopicSample:
+    return asyncio.run(_sample(settings, settings.named(name), address))
+
+
+async def _sample(settings: Settings, topic: str, address: RegistryAddress | None) -> TopicSample:
+    from sketchstream.kafka.reading import read_topic
+    from sketchstream.registry.client import connected
+
+    records = [record async for batch in read_topic(settings, topic, SAMPLE_SIZE) for record in batch]
+    if not records:
+        raise SketchstreamError(f"There is no file of that name, and no topic {topic} with records. Check the name.")
+    records = sorted(records, key=lambda record: (record.timestamp or 0, record.partition, record.offset))[:SAMPLE_SIZE]
+    if address is None:
+        return TopicSample(topic, records, {})
+    async with connected(address) as registry:
+        return TopicSample(topic, records, await registry.schemas_for(record.value for record in records))
+
+
+def format_and_rows(sample: TopicSample) -> tuple[RecordFormat, list[dict[str, Any]]]:
+    """The first format that reads most of the records."""
+    values = list(filter(None, sample.values))
+    is_framed = sum(not value[0] for value in values) > len(values) / 2 and bool(schema_ids(values))
+    if is_framed and not sample.schemas:
+        raise SketchstreamError(f"The records of {sample.topic} name schemas. Set {SETTING} to the registry with them.")
+    framed: FormatName = "json-schema" if json_object in sample.schemas.values() else "avro"
+    lines = [text_of(value).rstrip("\r\n") for value in values]
+    readings: list[tuple[FormatName, Any]] = [
+        (framed, (unframed(value, sample.schemas) for value in values)),
+        ("json", map(json_object, values)),
+        ("msgpack", map(unpacked, values)),
+        ("log", (dict(zip(COLUMNS, cells, strict=True)) for cells in map(parse_line, lines) if cells)),
+    ]
+    for name, found in readings:
+        if len(rows := [row for row in found if isinstance(row, dict)]) > len(values) / 2:
+            return RecordFormat(name), rows
+    for separator in "\t;|,":
+        layout = Delimited(separator, quoted=separator != "\t")
+        table = [cells for cells in map(layout.cells, lines) if isinstance(cells, list) and len(cells) > 1]
+        is_text = all(line.replace("\t", "").isprintable() for line in lines[:1])
+        if is_text and max(Counter(map(len, table)).values(), default=0) > len(values) / 2:
+            rows = [{str(number): cell.strip() for number, cell in enumerate(cells, 1)} for cells in table]
+            return RecordFormat("tsv" if separator == "\t" else "csv", layout), rows
+    raise SketchstreamError(
+        f"Most records of {sample.topic} are not JSON objects, MessagePack maps, log lines or delimited text. "
+        "docs/formats.md lists what can be read."
+    )

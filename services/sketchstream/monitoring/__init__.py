@@ -1,1 +1,0 @@
-"""Probes, metrics and logs of the agent and the worker. As with logging, a process has one set of them."""

@@ -1,0 +1,1 @@
+"""Redis, which keeps the checkpoints: connections, the scripts that write them, and exports."""

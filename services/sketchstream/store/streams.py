@@ -1,0 +1,26 @@
+"""One stream's checkpoints in Redis, as the store that its reader fetches from."""
+
+from collections.abc import Mapping, Sequence
+
+from sketchstream.store.checkpoints import Checkpoints, StoredPartition
+from sketchstream_topologies.reading.snapshots import Checkpoint
+
+
+class StreamStore:
+    """Each call is one round trip to each shard, however many partitions it is about."""
+
+    def __init__(self, checkpoints: Checkpoints, stream: str) -> None:
+        self._checkpoints, self._stream = checkpoints, stream
+
+    def checkpoints(self, partitions: Sequence[int]) -> list[Checkpoint]:
+        return list(map(checkpoint_of, self._checkpoints.snapshots(self._stream, partitions)[1]))
+
+    def blobs(self, wanted: Mapping[int, Sequence[str]]) -> Mapping[int, Sequence[bytes | None]]:
+        pipeline = self._checkpoints.redis.pipeline(transaction=False)
+        for number, names in wanted.items():
+            pipeline.hmget(self._checkpoints.partition(self._stream, number).state_key, list(names))
+        return dict(zip(wanted, pipeline.execute(), strict=True))
+
+
+def checkpoint_of(snapshot: StoredPartition) -> Checkpoint:
+    return Checkpoint(snapshot.status.partition, snapshot.progress, snapshot.generation)

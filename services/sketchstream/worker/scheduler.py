@@ -1,0 +1,96 @@
+"""Runs answers in threads so that no request, and no run of them, holds up the quick ones for long."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+from sketchstream_topologies.errors import RequestError
+
+T = TypeVar("T")
+Pace = Callable[[], None]
+
+QUICK_SECONDS = 0.1
+SLOW_SECONDS = 30
+_QUICK_THREADS = 4
+_MOST_SLOW = 32
+# Other work stands still for at most this long at a time, and then runs for as long, so that it cannot be starved.
+_GIVES_WAY_SECONDS = 0.05
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class QueryScheduler:
+    """All work starts in the quick lane. What takes longer starts again in the slow one, from what it has cached.
+
+    Time is the thread's own CPU time, so that neither a slow Redis nor a busy worker makes a request too large.
+    Threads share one interpreter, so the other lanes give way while the quick one has work.
+    """
+
+    def __init__(self, slow_seconds: float = SLOW_SECONDS) -> None:
+        self._quick = ThreadPoolExecutor(_QUICK_THREADS, "quick")
+        self._slow, self._background = ThreadPoolExecutor(1, "slow"), ThreadPoolExecutor(1, "standing")
+        self._slow_seconds, self._slow_count, self._closed = slow_seconds, 0, False
+        self._quick_count, self._no_quick_work = 0, threading.Event()
+        self._no_quick_work.set()
+
+    def close(self) -> None:
+        self._closed = True
+        for threads in (self._quick, self._slow, self._background):
+            threads.shutdown(wait=False, cancel_futures=True)
+
+    async def run(self, work: Callable[[Pace], T]) -> T:
+        """`work` has to call its argument every so often, which also ends it once the caller is cancelled."""
+        try:
+            return await self._quickly(work)
+        except _OutOfTimeError:
+            if self._slow_count >= _MOST_SLOW:
+                raise RequestError("unavailable", "the worker is busy with long questions. Ask again later.") from None
+        self._slow_count += 1
+        try:
+            return await self._within(self._slow, self._slow_seconds, work)
+        except _OutOfTimeError:
+            problem = f"the answer takes over {self._slow_seconds:g} s of work; ask for fewer points, groups or days"
+            raise RequestError("too_large", problem) from None
+        finally:
+            self._slow_count -= 1
+
+    async def run_in_background(self, work: Callable[[Pace], T]) -> T:
+        """One at a time, in a thread of their own and with no limit: the topology's queries, or those of `scan`."""
+        return await self._within(self._background, float("inf"), work)
+
+    async def _quickly(self, work: Callable[[Pace], T]) -> T:
+        self._quick_count += 1
+        self._no_quick_work.clear()
+        try:
+            return await self._within(self._quick, QUICK_SECONDS, work)
+        finally:
+            self._quick_count -= 1
+            if not self._quick_count:
+                self._no_quick_work.set()
+
+    async def _within(self, threads: ThreadPoolExecutor, seconds: float, work: Callable[[Pace], T]) -> T:
+        is_wanted = True
+
+        def timed() -> T:
+            limit, check_at = time.thread_time() + seconds, time.monotonic() + seconds
+            runs_until = float("inf") if threads is self._quick else 0
+
+            def pace() -> None:
+                nonlocal runs_until
+                if time.monotonic() > runs_until and not self._no_quick_work.wait(_GIVES_WAY_SECONDS):
+                    runs_until = time.monotonic() + _GIVES_WAY_SECONDS
+                # The wall clock is far cheaper to read, and never behind the thread's.
+                if self._closed or not is_wanted or (time.monotonic() > check_at and time.thread_time() > limit):
+                    raise _OutOfTimeError
+
+            return work(pace)
+
+        try:
+            return await asyncio.get_running_loop().run_in_executor(threads, timed)
+        finally:
+            is_wanted = False

@@ -1,1 +1,0 @@
-"""From a request and the state of every partition to an answer."""

@@ -1,0 +1,75 @@
+"""What a stored state was built with, and which changes to a topology it can follow."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import msgspec
+from xxhash import xxh3_64_intdigest
+
+from sketchstream_topologies.decoding.values import KeyRule
+from sketchstream_topologies.definition.fields import Field
+from sketchstream_topologies.definition.grammar import TopologyTable
+from sketchstream_topologies.definition.topology import Rollup, Topology
+from sketchstream_topologies.errors import StateMismatchError
+
+
+def schema_of(table: TopologyTable, fields: Mapping[str, Field], rollups: tuple[Rollup, ...]) -> dict[str, str]:
+    """All that decides what stored bytes mean. Where a value comes from, and how long panes are kept, do not."""
+    shape: dict[str, Any] = {"timezone": table.timezone, "model": table.model, "block": table.block}
+    shape["meters"] = table.key if table.meters is not None else None
+    shape["the tiers' panes"] = [tier.grid.length for tier in rollups[0].tiers]
+    for name, field in fields.items():
+        rule = field.rule
+        shape[f"field {name}"] = ["key", rule.normalize] if isinstance(rule, KeyRule) else ["number", rule.decimals]
+    for rollup in rollups:
+        if rollup.group:
+            shape[f"groups by {rollup.group}"] = table.derived.get(rollup.group)
+        for config in (config for config in rollup.sketches.values() if config.name in table.sketches):
+            read = [name for name in (*config.of, config.weight, config.distinct) if name]
+            described = {"kind": config.empty.like.kind, **config.empty.like.parameters, "of": config.subject}
+            described |= {"measure": config.measure, "tier": rollup.grid.length}
+            described |= {f"derived {name}": table.derived[name] for name in read if name in table.derived}
+            shape[f"sketch {config.name}" + (f" by {rollup.group}" if rollup.group else "")] = described
+    return {name: msgspec.json.encode(value, order="sorted").decode() for name, value in shape.items()}
+
+
+def reading_of(table: TopologyTable) -> int:
+    """A hash of all that decides whether a record is accepted."""
+    deciding = [table.format, table.fields, table.filter, table.meters, table.interval]
+    return xxh3_64_intdigest(msgspec.json.encode(deciding, order="sorted"))
+
+
+def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
+    """Things that both have must agree. Whoever reads a state or writes it checks this."""
+    for name in sorted(stored.keys() & topology.shape.keys()):
+        if stored[name] != topology.shape[name]:
+            ways = "Change it back"
+            if name.startswith(("sketch ", "field ", "groups ")):
+                ways += "; or give the new one another name, and list an old sketch or group in `dropped`"
+            raise _mismatch(topology, f"{name} {_difference(stored[name], topology.shape[name])}", ways)
+
+
+def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collection[str]) -> None:
+    """An agent started with an older file, or the wrong one, must not delete a sketch's history unasked."""
+    for name in sorted(stored.keys() - topology.shape.keys()):
+        kind, *words = name.split()
+        owners = [word for word in words if word != "by"]
+        if kind != "field" and not any(owner in dropped for owner in owners):
+            ways = f'Put it back; or add dropped = ["{owners[-1]}"] to the topology, which deletes its history'
+            raise _mismatch(topology, f"it holds the {name}, which the topology lacks", ways)
+
+
+def _difference(stored: str, wanted: str) -> str:
+    was, now = msgspec.json.decode(stored), msgspec.json.decode(wanted)
+    if isinstance(was, dict) and isinstance(now, dict):
+        key = min(key for key in was.keys() | now.keys() if was.get(key) != now.get(key))
+        key = "kind" if was.get("kind") != now.get("kind") else key
+        return f"was built with {key} = {was.get(key)}, and now has {now.get(key)}"
+    return f"was {stored}, and is now {wanted}"
+
+
+def _mismatch(topology: Topology, problem: str, ways: str) -> StateMismatchError:
+    return StateMismatchError(
+        f"The stored state of {topology.stream} does not fit its topology: {problem}. {ways}; "
+        f"or count the stream afresh with `sketchstream state rebuild {topology.stream}`."
+    )

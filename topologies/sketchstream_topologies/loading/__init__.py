@@ -1,0 +1,1 @@
+"""Reads and checks topology files, and builds each into a `Topology`."""

@@ -1,0 +1,46 @@
+"""`extends`: a topology file as changes to a built-in one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sketchstream_topologies.errors import choices, quoted
+from sketchstream_topologies.validation import ValidationError
+
+_OF_ENTRIES = ("fields", "derived", "sketches", "queries")
+# An entry that changes what it is has no use for the old one's settings.
+_NATURES = ("type", "kind", "ask", "copy", "join", "words", "flag")
+
+
+def extended(document: Mapping[str, Any], bases: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    name = document["extends"]
+    if not isinstance(name, str) or name not in bases:
+        raise ValidationError("extends", f"there is no built-in topology {quoted(name)}. {choices(name, bases)}")
+    result: dict[str, Any] = _merged(bases[name], document)
+    for table in _OF_ENTRIES:
+        if isinstance(document.get(table), dict):
+            result[table] = _entries(table, bases[name].get(table, {}), document[table])
+    return result
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def _entries(table: str, base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    entries = dict(base)
+    for name, entry in changes.items():
+        entry, old = {"type": entry} if table == "fields" and isinstance(entry, str) else entry, base.get(name)
+        if entry is False:
+            if entries.pop(name, None) is None:
+                raise ValidationError(f"{table}.{name}", f"there is no such entry to leave out. {choices(name, base)}")
+        elif old and isinstance(entry, dict) and not _is_another(old, entry):
+            entries[name] = _merged(old, entry)
+        else:
+            entries[name] = entry
+    return entries
+
+
+def _is_another(old: dict[str, Any], new: dict[str, Any]) -> bool:
+    return any(key not in old or (key in _NATURES[:3] and old[key] != new[key]) for key in _NATURES if key in new)

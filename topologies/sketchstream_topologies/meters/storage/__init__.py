@@ -1,0 +1,1 @@
+"""Keeps the readings that can still change, and turns registers into energy."""

@@ -1,0 +1,96 @@
+"""Notices when a range reaches into a time of which the state knows only part."""
+
+from collections.abc import Iterator
+
+from sketchstream_topologies.definition.topology import Rollup, SketchConfig
+from sketchstream_topologies.errors import RequestError
+from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
+from sketchstream_topologies.state.progress import Gap
+from sketchstream_topologies.times.grid import BEGINNING, END
+from sketchstream_topologies.times.instants import format_instant
+from sketchstream_topologies.times.lengths import WEEK
+
+# An answer with one of these warnings is not complete, and waiting will not make it so.
+LASTING = ("gap", "started_later")
+# Retention deletes whole segments, so by Kafka's defaults the partitions of one topic begin up to this far apart.
+_SEGMENT = WEEK
+
+
+class History:
+    """A stream's gaps, and the sketches that were added to it later. The planner asks it about each window."""
+
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._partitions, self._totals = snapshot.partitions, snapshot.topology.totals
+        self._gaps = [(partition.number, gap) for partition in self._partitions for gap in partition.progress.gaps]
+        self._starts: dict[tuple[str, str | None], list[tuple[PartitionIndex, int]] | None] = {}
+
+    def gaps(self, start: int, end: int) -> Iterator[tuple[str, str]]:
+        """Warnings. All time runs from the first data, so what every partition had lost before that is no gap in it."""
+        first_read = self._first_read() if start == BEGINNING and self._gaps else BEGINNING
+        for number, gap in self._gaps:
+            if start == gap.before == BEGINNING and gap.after <= first_read + _SEGMENT:
+                yield "history_begins", f"Partition {number} {_described(gap)}. All time begins after them."
+            elif gap.overlaps(start, end):
+                yield "gap", f"Partition {number} {_described(gap)}, and the answer lacks them."
+
+    def has(self, rollup: Rollup, config: SketchConfig | None) -> bool:
+        """Whether the agents keep a ladder, or one of its sketches. Their topology may be older than the worker's."""
+        return self._starts_of(rollup, config) is not None
+
+    def require(self, rollup: Rollup, config: SketchConfig | None) -> None:
+        if not self.has(rollup, config):
+            number = next(each.number for each in self._partitions if not _keeps(each, rollup, config))
+            problem = (
+                f"{_named(rollup, config)} is in this worker's topology, and not in the agents' state of partition"
+            )
+            raise RequestError("unavailable", f"{problem} {number}. Give both the same topology, and ask again.")
+
+    def later_start(
+        self, rollup: Rollup, config: SketchConfig | None, start: int, end: int
+    ) -> Iterator[tuple[str, str]]:
+        """A warning, if the topology gained a ladder or one of its sketches after some events of the range."""
+        lacking = [
+            since
+            for partition, since in self._starts_of(rollup, config) or ()
+            if start < since and partition.spans(self._totals, start, min(end, since))
+        ]
+        if lacking:
+            problem = f"was added to the topology later, and may lack events before {format_instant(max(lacking))}."
+            yield "started_later", f"{_named(rollup, config)} {problem}"
+
+    def _starts_of(self, rollup: Rollup, config: SketchConfig | None) -> list[tuple[PartitionIndex, int]] | None:
+        key = rollup.name, config.name if config else None
+        if key not in self._starts:
+            name = f"{rollup.name}/{config.name}" if config else rollup.name
+            starts = [(each, each.progress.since[name]) for each in self._partitions if name in each.progress.since]
+            self._starts[key] = starts if all(_keeps(each, rollup, config) for each in self._partitions) else None
+        return self._starts[key]
+
+    def _first_read(self) -> int:
+        """Where the partition that reaches furthest back begins."""
+        firsts = (partition.progress.gaps[:1] for partition in self._partitions if partition.progress.rows)
+        return min(
+            (gaps[0].after if gaps and gaps[0].before == BEGINNING else BEGINNING for gaps in firsts), default=END
+        )
+
+
+def _keeps(partition: PartitionIndex, rollup: Rollup, config: SketchConfig | None) -> bool:
+    blobs = partition.progress.layout.get(rollup.name)
+    return blobs is not None and (config is None or config.name in blobs)
+
+
+def _named(rollup: Rollup, config: SketchConfig | None) -> str:
+    return f"The sketch {config.name}" if config else f"Grouping by {rollup.group}" if rollup.group else "This sketch"
+
+
+def _described(gap: Gap) -> str:
+    first, last = sorted(gap[:2])
+    when = " ".join(
+        [
+            *([f"from {format_instant(first)}"] if first != BEGINNING else []),
+            *([f"to {format_instant(last)}"] if last != END else []),
+        ]
+    )
+    if gap.cause == "replaced":
+        return f"may have had unread records when its topic was made anew, {when}".rstrip(", ")
+    return f"had {gap.records:,} records that Kafka deleted before they were read, {when}".rstrip(", ")

@@ -1,0 +1,86 @@
+"""A request, matched with the sketch that answers it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from msgspec import structs
+
+from sketchstream_topologies.decoding.values import KeyRule
+from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
+from sketchstream_topologies.query.ask import Ask
+from sketchstream_topologies.query.request import Request
+from sketchstream_topologies.state.parts import OTHER
+from sketchstream_topologies.state.sketch_inputs import NO_GROUP
+from sketchstream_topologies.times.instants import format_instant
+
+
+@dataclass(frozen=True)
+class Question:
+    """A request that the topology can answer. `sketches` are those that do, the preferred one first."""
+
+    topology: Topology
+    request: Request
+    ask: Ask
+    members: Any
+    rollup: Rollup
+    sketches: tuple[tuple[Rollup, SketchConfig], ...]
+    # The member `with`, as a question of its own.
+    partner: "Question | None" = None
+    # How much earlier than requested this is being asked, for `compare`.
+    moved_back: int = 0
+    # With `by`, a group that has gone silent is still listed until this long after its last event.
+    silent_for: int = 0
+
+    @property
+    def config(self) -> SketchConfig:
+        return self.sketches[0][1]
+
+    @property
+    def value_scale(self) -> int:
+        """The sketch holds its field's values times this."""
+        return self.topology.scale(self.config.of[0])
+
+    @property
+    def weight_scale(self) -> int:
+        """The sketch holds its weights times this."""
+        return self.topology.scale(self.config.weight)
+
+    @property
+    def groups(self) -> set[str]:
+        """The fields whose groups the answer reads."""
+        return set(filter(None, [self.rollup.group]))
+
+    @property
+    def wanted_groups(self) -> frozenset[str] | None:
+        """Those in `where`, or None for all."""
+        for field, values in (self.request.where or {}).items():
+            wanted = values if isinstance(values, list) else [values]
+            return frozenset(str(value) if value in (NO_GROUP, OTHER) else self.label(value, field) for value in wanted)
+        return None
+
+    @property
+    def other_stream(self) -> "Question | None":
+        """The partner, if it is about another stream."""
+        return self.partner if self.partner and self.partner.topology is not self.topology else None
+
+    def over(self, start: int, end: int) -> "Question":
+        """The same question with that `from` and `until`, which also stand for those that `with` leaves out."""
+        request, partner = (
+            structs.replace(self.request, start=format_instant(start), until=format_instant(end)),
+            self.partner,
+        )
+        if partner and not self.members.other.has_own_range:
+            partner = partner.over(start, end)
+        elif partner and self.members.other.until is None:
+            partner = replace(partner, request=structs.replace(partner.request, until=request.until))
+        return replace(self, request=request, partner=partner)
+
+    @property
+    def confidence(self) -> float:
+        return self.request.confidence
+
+    def label(self, value: object, field: str | None = None) -> str:
+        """A key from a request, cleaned as the events' keys are."""
+        rule = self.topology.rule(field or self.config.of[0])
+        assert isinstance(rule, KeyRule)
+        return rule.label(value) or ""
