@@ -22,7 +22,7 @@ from benchmarks.service.loaded import ASKS, Run, median_and_p99, over, python_of
 from benchmarks.service.seeding import NamedBlobs, cleared_afterwards, seed
 from sketchstream.stack import Stack
 from sketchstream_topologies.loading.files import load_topologies
-from sketchstream_topologies.state.fold_delay import fold_delay
+from sketchstream_topologies.state.progress import fold_delay
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE
 
 RATE, MANY = 2000, 192

@@ -11,10 +11,10 @@ from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.ingest.decoder import Decoder
 from sketchstream_topologies.ingest.partition import Partition
 from sketchstream_topologies.loading.files import load_topologies
-from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.progress import PROGRESS
+from sketchstream_topologies.stream_types import stream_reader
 from sketchstream_topologies.times.instants import parse_instant
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
@@ -80,7 +80,7 @@ class Partitions:
         self.checkpoint()
         if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
             self._reader_of = self.topology, self.stores
-            self._reader = StreamReader(self.topology, MemoryStore(self.stores), Caches.within(50_000_000))
+            self._reader = stream_reader(self.topology, MemoryStore(self.stores), Caches.within(50_000_000))
         return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, statuses)
 
     def request(self, ask, **members):

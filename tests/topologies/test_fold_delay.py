@@ -5,8 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from sketchstream_topologies.state.fold_delay import fold_delay
-from sketchstream_topologies.state.progress import CHUNK, PROGRESS
+from sketchstream_topologies.state.progress import CHUNK, PROGRESS, fold_delay
 from tests.topologies.partitions import Partitions, builtin, topology_from
 from tests.topologies.test_panes import SMALL, events_of
 

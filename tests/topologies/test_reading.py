@@ -9,11 +9,11 @@ import pytest
 from sketchcore import DamagedError
 from sketchstream_topologies.answers.answering import answer
 from sketchstream_topologies.answers.matching import parse_question
-from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.cache import footprint
 from sketchstream_topologies.state.sketch_inputs import SketchInputs
+from sketchstream_topologies.stream_types import stream_reader
 from tests.topologies.partitions import DAY, HOUR, MINUTE, NOW, START, Partitions, builtin, holds, topology_from
 
 CLICKS = """
@@ -70,7 +70,7 @@ class WatchedStore(MemoryStore):
 class Worker:
     def __init__(self, stream, cache_bytes=30_000_000):
         self._stream, self.store = stream, WatchedStore(stream)
-        self._reader = StreamReader(stream.topology, self.store, Caches.within(cache_bytes))
+        self._reader = stream_reader(stream.topology, self.store, Caches.within(cache_bytes))
 
     def ask(self, **request):
         """Afterwards the store has the round trips of this answer alone."""

@@ -15,10 +15,11 @@ from sketchstream_topologies.ingest.decoder import Decoded
 from sketchstream_topologies.ingest.partition import Partition
 from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.query.question import Question
-from sketchstream_topologies.reading.reader import Pace, StreamReader
+from sketchstream_topologies.reading.reader import Pace
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.blobs import NoBlobs
+from sketchstream_topologies.stream_types import stream_reader
 
 _CACHE_BYTES = 128 << 20
 
@@ -30,7 +31,7 @@ class InMemoryStream:
         self._topology = _for_files(topology, questions)
         self._partition = Partition(self._topology, 0, NoBlobs())
         self._store = MemoryStore([self._partition.writes])
-        self._reader = StreamReader(self._topology, self._store, Caches.within(_CACHE_BYTES))
+        self._reader = stream_reader(self._topology, self._store, Caches.within(_CACHE_BYTES))
 
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch, and returns its rejected records."""
@@ -52,7 +53,7 @@ def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topo
         replace(rollup, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in rollup.tiers))
         for rollup in topology.rollups
     ]
-    if questions is not None and not topology.meters:
+    if questions is not None and not topology.row_rules.can_be_replaced:
         questions = list(questions)
         rollups = [_as_coarse_as_possible(rollup, questions) for rollup in rollups]
         groups = {None, *(group for question in questions for group in question.groups)}

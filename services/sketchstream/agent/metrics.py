@@ -32,7 +32,7 @@ async def watch_agent(
     health.progress = partitions.progress
     REGISTRY.register(partitions)
     try:
-        await first_of(watch_servers(checkpoints, logs), partitions.measure())
+        await first_of(watch_servers(logs.ping, checkpoints.redis.ping), partitions.measure())
     finally:
         REGISTRY.unregister(partitions)
 

@@ -23,7 +23,7 @@ from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.decoding.values import as_text
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.ingest.decoder import Decoded, Decoder
-from sketchstream_topologies.meters import readings
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE
 
 
@@ -94,7 +94,8 @@ class _Reader:
     def events(self, pending: _Pending) -> Events:
         batch, raw, parsed = pending
         records = self._mapped.records(self._numbers.read(raw), self._topology.sources)
-        times = self._times.read(parsed, partial(self._readings, records) if self._topology.meters else None)
+        measured = stream_type_of(self._topology).reading_fields
+        times = self._times.read(parsed, partial(self._readings, records, measured) if measured else None)
         broken = records.undecodable
         self._has_times = self._has_times or bool((times > UNREADABLE).any())
         if self._has_times and isinstance(batch, TableBatch):
@@ -109,8 +110,8 @@ class _Reader:
         self._tally.timeless += int((times[decoded.records] == ABSENT).sum())
         return Events(batch, records, self._mapped.changed, times, decoded)
 
-    def _readings(self, records: Records) -> list[tuple[Hashable, object]]:
+    def _readings(self, records: Records, measured: tuple[str, ...]) -> list[tuple[Hashable, object]]:
         fields = self._topology.fields
         meters = map(as_text, fields[self._topology.key or ""].source.values(records))
-        values = zip(*(fields[name].source.values(records) for name in readings.FIELDS), strict=True)
+        values = zip(*(fields[name].source.values(records) for name in measured), strict=True)
         return list(zip(meters, values, strict=True))

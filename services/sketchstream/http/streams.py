@@ -10,7 +10,7 @@ from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import TIME, Rollup, Topology
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
-from sketchstream_topologies.stream_types import asks_of_stream
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.lengths import format_length
 from sketchstream_topologies.validation import names_of
 
@@ -96,7 +96,7 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
         description=topology.description,
         timezone=str(topology.zone),
         model=topology.model,
-        load_unit="kW" if topology.meters else "events/s",
+        load_unit=stream_type_of(topology).load_unit,
         fields=fields,
         resolutions=_resolutions(topology.totals),
         asks=_offers(topology, None),
@@ -109,7 +109,7 @@ def _offers(topology: Topology, group: str | None) -> list[Offer]:
     rollups = [rollup for rollup in topology.rollups if rollup.group == group]
     offers = [
         Offer(ask.name, None, None, None, list(names_of(ask.members)), _resolutions(rollups[0]))
-        for ask in asks_of_stream(topology)
+        for ask in stream_type_of(topology).asks
     ]
     for name, sketches in catalogue(topology, group).items():
         for config in sketches:

@@ -1,16 +1,14 @@
 """Keeps asking Kafka and Redis whether they are there, so that a probe never has to wait for them."""
 
 import asyncio
-from collections.abc import Awaitable
+from collections.abc import Awaitable, Callable
 
 from aiokafka.errors import KafkaError
 from prometheus_client import Gauge
 from redis import RedisError
 
 from sketchstream.errors import AccessError, SketchstreamError
-from sketchstream.kafka.offsets import Logs
 from sketchstream.process.health import health
-from sketchstream.store.checkpoints import Checkpoints
 
 # Watching never ends a process. Whether a refused login does is for the work itself to decide.
 PASSING = (KafkaError, RedisError, OSError, SketchstreamError)
@@ -19,13 +17,11 @@ _ASK_SECONDS = 1
 _UP = Gauge("sketchstream_server_up", "Whether the server answered the latest check.", ["server"])
 
 
-async def watch_servers(checkpoints: Checkpoints, logs: Logs) -> None:
+async def watch_servers(ping_kafka: Callable[[], Awaitable[object]], ping_redis: Callable[[], object]) -> None:
     """The process can be ready only while this runs."""
     try:
         while True:
-            causes = await asyncio.gather(
-                _check("Kafka", logs.ping()), _check("Redis", asyncio.to_thread(checkpoints.redis.ping))
-            )
+            causes = await asyncio.gather(_check("Kafka", ping_kafka()), _check("Redis", asyncio.to_thread(ping_redis)))
             health.set_obstacles(filter(None, causes))
             await asyncio.sleep(_ASK_SECONDS)
     finally:

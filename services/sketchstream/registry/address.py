@@ -2,19 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import wraps
-from typing import Any
 from urllib.parse import unquote, urlsplit
 
-import click
-
-from sketchstream.cli.flags.settings import Command, add_flags, login_flags
-from sketchstream.config.security import CERTIFICATES, Security, refuse, resolve_security, setting
+from sketchstream.config.security import CERTIFICATES, Security, refuse, setting
 from sketchstream.errors import SketchstreamError
 from sketchstream_topologies.definition.topology import Topology
 
 SETTING = "SKETCHSTREAM_SCHEMA_REGISTRY"
-_FLAGS = login_flags("schema_registry", "For basic authentication.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,16 +54,3 @@ def require_registry(address: RegistryAddress | None, topologies: Iterable[Topol
                 f"The format of {topology.stream} is {topology.format.name}, which needs a Schema Registry. "
                 f"Set {SETTING} or --schema-registry to its URL."
             )
-
-
-def with_registry(command: Command) -> Command:
-    """Adds --schema-registry and the flags of its login, and passes them as `registry`, which may be None."""
-
-    @wraps(command)
-    def wrapper(*, schema_registry: str | None, **others: Any) -> Any:
-        security = resolve_security(RegistrySecurity, {name: others.pop(name) for name in _FLAGS})
-        return command(registry=RegistryAddress.parse(schema_registry, security) if schema_registry else None, **others)
-
-    add_flags(wrapper, _FLAGS)
-    meaning = f"For the formats avro and json-schema. [{SETTING}]"
-    return click.option("--schema-registry", metavar="URL", envvar=SETTING, help=meaning)(wrapper)

@@ -27,8 +27,9 @@ from sketchstream_topologies.errors import RequestError, StateMismatchError, Sta
 from sketchstream_topologies.kinds.status import STATUS
 from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.query.question import Question
-from sketchstream_topologies.reading.reader import ReadSession, StreamReader
+from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.reading.spans import Caches
+from sketchstream_topologies.stream_types import stream_reader
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
@@ -46,7 +47,7 @@ class Answerer:
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
         caches = Caches.within(cache_bytes)
         self._readers = {
-            stream: StreamReader(topology, StreamStore(checkpoints, stream), caches)
+            stream: stream_reader(topology, StreamStore(checkpoints, stream), caches)
             for stream, topology in topologies.items()
         }
         self._recent: dict[str, tuple[float, ReadSession]] = {}

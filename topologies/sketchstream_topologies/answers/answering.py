@@ -12,10 +12,8 @@ from contextlib import suppress
 from sketchcore import CounterOverflowError, SketchError
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.status import STATUS, status
-from sketchstream_topologies.meters.asks.warnings import warn_of_unchecked
-from sketchstream_topologies.meters.fleet import Fleet
 from sketchstream_topologies.query.ask import Result
-from sketchstream_topologies.query.completeness import is_complete
+from sketchstream_topologies.query.completeness import Warnings, is_complete
 from sketchstream_topologies.query.history import LASTING
 from sketchstream_topologies.query.planner import Planner, WindowPlan
 from sketchstream_topologies.query.planning import Plan, plan, range_to_read
@@ -30,11 +28,11 @@ from sketchstream_topologies.query.rendering import (
 )
 from sketchstream_topologies.query.request import bad_request
 from sketchstream_topologies.query.second_range import WITH
-from sketchstream_topologies.query.warnings import Warnings
 from sketchstream_topologies.query.window import GroupSelection, Merged, Window
 from sketchstream_topologies.query.zeros import absent_groups, warn_of_rejections, warn_of_unknown_groups
 from sketchstream_topologies.reading.merging import RangeExpiredError, summarize
 from sketchstream_topologies.reading.reader import TRIES, ReadSession
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.validation import ValidationError, at
 
@@ -72,28 +70,27 @@ class _Answering:
         self._question, self._warnings, self._pace = question, Warnings(), session.pace
         self._sessions = {each.snapshot.topology.stream: each for each in (session, other) if each}
         self._snapshots = {stream: each.snapshot for stream, each in self._sessions.items()}
-        self._fleets = {stream: Fleet(each) for stream, each in self._sessions.items()}
+        self._row_readers = {
+            stream: stream_type_of(each.snapshot.topology).row_reader(each) for stream, each in self._sessions.items()
+        }
         theirs = Planner(other.snapshot, self._warnings, self._pace) if other else None
         self._planner = Planner(session.snapshot, self._warnings, self._pace, theirs)
 
     def answer(self) -> Result:
         question, planner, warnings = self._question, self._planner, self._warnings
         snapshot, theirs = planner.snapshot, (planner.other or planner).snapshot
+        stream_type = stream_type_of(question.topology)
         start, end = range_to_read(question, planner)
         with at("with"):
             with_end = asked_range(question.partner.request, theirs)[1] if question.partner else end
         # `status` reads no panes, so it still answers where they are slow or damaged.
         if question.ask is STATUS:
-            result = status(question, snapshot)
+            result = status(question, snapshot, stream_type.status(snapshot))
         else:
             result = self._carry_out(plan(question, planner, start, end))
-            self._fleets[snapshot.topology.stream].confirm(start, end)
+            self._row_readers[snapshot.topology.stream].confirm(start, end)
             warn_of_rejections(snapshot, end, warnings)
-        if (
-            question.topology.meters
-            and warn_of_unchecked(snapshot, start, end, warnings)
-            and question.ask is not STATUS
-        ):
+        if stream_type.warn_of_doubts(snapshot, start, end, warnings) and question.ask is not STATUS:
             withdraw_exactness(result)
         complete = is_complete(snapshot, end if planner.other else max(end, with_end), warnings)
         complete &= not planner.other or is_complete(theirs, with_end, warnings)
@@ -126,7 +123,7 @@ class _Answering:
             for stream, session in self._sessions.items()
             for scan, result in summarize(session, [scan for of, scan in scans if of == stream]).items()
         }
-        return Merged(results, self._snapshots, self._fleets, self._warnings)
+        return Merged(results, self._snapshots, self._row_readers, self._warnings)
 
     def _check_groups(self, window: Window) -> None:
         """Only a group that the window lacks is looked for in all time."""

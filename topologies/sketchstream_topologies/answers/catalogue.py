@@ -5,7 +5,7 @@ from collections import defaultdict
 from sketchstream_topologies.definition.topology import SketchConfig, Topology
 from sketchstream_topologies.kinds import KINDS
 from sketchstream_topologies.kinds.kind import asks_of
-from sketchstream_topologies.stream_types import STREAM_ASKS, asks_of_stream
+from sketchstream_topologies.stream_types import STREAM_ASKS, stream_type_of
 from sketchstream_topologies.validation import names_of
 
 ASKS = [*STREAM_ASKS, *(ask for kind in KINDS.values() for ask in kind.asks)]
@@ -15,7 +15,7 @@ ASK_MEMBERS = list(dict.fromkeys(name for ask in ASKS for name in names_of(ask.m
 
 def catalogue(topology: Topology, group: str | None = None) -> dict[str, list[SketchConfig]]:
     """What can be asked of the totals, or of each group: for each ask, the sketches behind it."""
-    found: dict[str, list[SketchConfig]] = {ask.name: [] for ask in asks_of_stream(topology)}
+    found: dict[str, list[SketchConfig]] = {ask.name: [] for ask in stream_type_of(topology).asks}
     for rollup in topology.rollups:
         for config in rollup.sketches.values() if rollup.group == group else ():
             for ask in asks_of(config):
@@ -26,7 +26,7 @@ def catalogue(topology: Topology, group: str | None = None) -> dict[str, list[Sk
 def menu(topology: Topology, group: str | None = None) -> str:
     """The catalogue as a sentence."""
     asks_by_subjects = defaultdict(list)
-    whole = [ask.name for ask in asks_of_stream(topology)]
+    whole = [ask.name for ask in stream_type_of(topology).asks]
     for name, sketches in catalogue(topology, group).items():
         subjects = () if name in whole else tuple(dict.fromkeys(config.subject for config in sketches if config.of))
         asks_by_subjects[subjects].append(name)

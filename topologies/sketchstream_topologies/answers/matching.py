@@ -15,7 +15,7 @@ from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.query.ask import Ask, With, WithMembers
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.request import Request, bad_request, own_members, split_request
-from sketchstream_topologies.stream_types import asks_of_stream
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.validation import ValidationError
 
 
@@ -96,7 +96,7 @@ def _choose(
 ) -> tuple[Ask, Rollup, tuple[tuple[Rollup, SketchConfig], ...]]:
     group = grouping(topology, *(request.where or ()), request.by, *also_grouped)
     if request.of is None and request.sketch is None and request.measure is None:
-        for ask in asks_of_stream(topology):
+        for ask in stream_type_of(topology).asks:
             if ask.name == request.ask:
                 return ask, next(rollup for rollup in topology.rollups if rollup.group == group), ()
 

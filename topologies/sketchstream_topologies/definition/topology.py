@@ -1,11 +1,12 @@
 """A checked topology: everything that decoding, state and answers need to know about one stream."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
 from typing import Any
 
+from sketchcore.arrays import Mask
 from sketchcore.grouped import Grouped
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule
@@ -82,6 +83,18 @@ class MeterRules:
     max_kw: float
 
 
+@dataclass(frozen=True, slots=True)
+class RowRules:
+    """How a type of stream has its rows counted, for the layers below `stream_types`. The defaults are for events."""
+
+    # Whether a later row can replace an earlier one, as a corrected reading does. Rows then have no lasting order.
+    can_be_replaced: bool = False
+    # Which of some rows are events, or None if all are.
+    events_among: Callable[[Rows], Mask | None] = lambda rows: None
+    # The fields whose values were checked as they were decoded, so that every one is a usable weight.
+    checked_weights: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True)
 class Topology:
     stream: str
@@ -98,6 +111,7 @@ class Topology:
     filters: tuple[Condition, ...]
     rollups: tuple[Rollup, ...]
     meters: MeterRules | None
+    row_rules: RowRules
     # The tables of the standing queries, which `standing.query` reads.
     queries: Mapping[str, Any]
     # The sketches and groups whose stored history may be deleted.

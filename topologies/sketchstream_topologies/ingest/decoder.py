@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from datetime import UTC
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,11 @@ from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.decoding.wire_records import Schemas, read_framed
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import quoted
-from sketchstream_topologies.meters import readings
 from sketchstream_topologies.rows import NO_STAMP, Column, Rows, is_present
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import LATEST, format_instant
 from sketchstream_topologies.times.lengths import DAY
-from sketchstream_topologies.times.repeated import come_twice
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +34,7 @@ class Decoded:
 
 class Decoder:
     def __init__(self, topology: Topology) -> None:
-        self._topology = topology
+        self._topology, self._type = topology, stream_type_of(topology)
         self._format = topology.format.reader(topology.sources)
 
     def decode(self, values: Sequence[bytes | None], timestamps: Ints, schemas: Schemas | None = None) -> Decoded:
@@ -90,18 +88,12 @@ class Decoder:
                 verdicts.reject(absent, f"missing_{name}", f"the required field {name} is absent or empty")
         self._check_times(times, raw_times, stamps, verdicts)
 
-        if topology.meters:
-            absent = ~np.logical_or.reduce([is_present(columns[name]) for name in readings.FIELDS])
-            for name in readings.FIELDS:
+        if one_of := self._type.reading_fields:
+            absent = ~np.logical_or.reduce([is_present(columns[name]) for name in one_of])
+            for name in one_of:
                 reject_invalid(name, absent)
-            verdicts.reject(absent, "missing_reading", f"one of {', '.join(readings.FIELDS)} is required")
-            rows = replace(rows, times=np.where(verdicts.good, times, 0))
-            if topology.time.zone is not UTC:
-                twice = come_twice(raw_times, rows.times, topology.time.zone, topology.time.pattern)
-                rows = replace(rows, columns={**columns, readings.FIRST_PASS: np.where(twice, times, np.nan)})
-            rows = readings.as_readings(rows, topology.meters)
-            limit = f"the reading is above the topology's meters.max_kw of {topology.meters.max_kw:g}"
-            verdicts.reject(readings.implausible(rows, topology.meters), "implausible_reading", limit)
+            verdicts.reject(absent, "missing_reading", f"one of {', '.join(one_of)} is required")
+        rows = self._type.checked(topology, rows, raw_times, verdicts)
 
         good = verdicts.good
         costs = +Counter({name: int((unusable & good).sum()) for name, unusable in invalid.items()})

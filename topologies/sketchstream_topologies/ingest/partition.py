@@ -8,27 +8,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from sketchcore.arrays import Mask
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.ingest.decoder import Decoded
-from sketchstream_topologies.meters.storage.reading_store import ReadingStore
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.blobs import Blobs, WriteBatch, compressed
-from sketchstream_topologies.state.fold_delay import fold_delay
 from sketchstream_topologies.state.folding import RollupWriter
 from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.migration import migrate
-from sketchstream_topologies.state.out_of_order import rows_to_fold
-from sketchstream_topologies.state.progress import CHUNK, PROGRESS, GapCause, Progress, chunk_name
+from sketchstream_topologies.state.progress import CHUNK, PROGRESS, GapCause, Progress, chunk_name, fold_delay
 from sketchstream_topologies.state.sketch_inputs import SketchInputs
-from sketchstream_topologies.state.stream_time import Proposal, median
-
-_NO_ROOM = Rejection("too_many_meters", "a register needs its earlier readings, and meters.max_meters is reached")
+from sketchstream_topologies.stream_types import stream_type_of
 
 # The same record, read the same way, can be rejected for these at one time and accepted at another.
-_NOT_BY_CONTENT = (_NO_ROOM.reason, "unknown_schema", "unusable_schema")
+_NOT_BY_CONTENT = ("too_many_meters", "unknown_schema", "unusable_schema")
 
 
 class Partition:
@@ -48,9 +42,9 @@ class Partition:
         # The tail is the stored chunks that are `_unloaded`, followed by `_tail`.
         self._unloaded: list[tuple[int, int]] = []
         self._tail = self._load(self._stored_chunks)
-        self._book = ReadingStore(topology, manifest.meters, blob_reader) if topology.meters else None
-        for rows in self._tail if self._book else []:
-            self._admit(rows)
+        self._intake = stream_type_of(topology).intake(topology, manifest, blob_reader)
+        for rows in self._tail:
+            self._intake.admit(rows)
 
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch. Returns its rejected records: those of `decoded`, and any that the state has no room for."""
@@ -59,17 +53,19 @@ class Partition:
         while done < len(decoded.rows):
             piece = slice(done, done + self.rows_to_next_block)
             rows, records, done = decoded.rows[piece], decoded.records[piece], piece.stop
-            if (refused := self._admit(rows)).any():
-                rejected |= dict.fromkeys(records[refused].tolist(), _NO_ROOM)
-                rows, records = rows[~refused], records[~refused]
+            if refused := self._intake.admit(rows):
+                rejected |= {int(records[place]): rejection for place, rejection in refused.items()}
+                admitted = np.delete(np.arange(len(rows)), list(refused))
+                rows, records = rows[admitted], records[admitted]
             self._tail.append(replace(rows, positions=np.arange(progress.rows, progress.rows + len(rows))))
             progress.rows += len(rows)
             if len(rows):
                 last_accepted, progress.rejected_in_a_row = int(records[-1]), 0
                 progress.close_gaps(int(rows.times[0]))
-                progress.newest, progress.last_time = int(rows.times.max(initial=progress.newest)), int(rows.times[-1])
-                if self._book:
-                    progress.newest = max(progress.newest, self._book.newest_second_pass(rows))
+                progress.newest, progress.last_time = (
+                    max(progress.newest, self._intake.newest(rows)),
+                    int(rows.times[-1]),
+                )
             if not self.rows_to_next_block:
                 self._fold()
         progress.rejected_in_a_row += sum(record > last_accepted for record in rejected)
@@ -140,8 +136,7 @@ class Partition:
         if loaded := len(whole) - len(self._unloaded):
             # The rest may be a slice of those chunks' arrays.
             self._unloaded, self._tail = whole, [Rows.joined([rows]) for rows in self._tail[loaded:]]
-        # A book of meters works on the manifest between folds too.
-        if not self._book and self._progress.manifest_name == self._stored_manifest:
+        if not self._intake.needs_manifest and self._progress.manifest_name == self._stored_manifest:
             self._manifest = None
 
     def _whole_chunks(self) -> list[tuple[int, int]]:
@@ -157,9 +152,6 @@ class Partition:
             self._manifest = Manifest.load(self._topology, BlobReader(self.writes), self._stored_manifest)
         return self._manifest
 
-    def _admit(self, rows: Rows) -> Mask:
-        return self._book.admit(rows) if self._book else np.zeros(len(rows), bool)
-
     def _fold(self) -> None:
         block = Rows.joined([*self._load(self._unloaded), *self._tail])
         manifest, size = self._loaded_manifest(), self._topology.block
@@ -168,17 +160,12 @@ class Partition:
         self._tail = [Rows.joined([block[start : start + CHUNK]]) for start in range(size, len(block), CHUNK)]
         if self._tail:
             block = Rows.joined([block[:size]])
-        propose: Proposal = self._book.stream_time_of if self._book else lambda rows: median(rows.times)
+        propose = self._intake.stream_time_of
         manifest.stream_time, back_since = manifest.clock.advance(self._topology, manifest.stream_time, block, propose)
         if back_since is not None:
             for rollup in self._topology.rollups:
                 RollupWriter(rollup, manifest.rollups[rollup.name], self.writes, revision).reopen(back_since)
-        if self._book:
-            if back_since is not None:
-                self._book.reopen(back_since)
-            due = self._book.fold(block, manifest.stream_time, self.writes, revision)
-        else:
-            due = iter([rows_to_fold(self._topology, manifest, self.writes, replace(block, stamps=None), revision)])
+        due = self._intake.due(block, manifest, self.writes, revision, back_since)
         del block
         for rows in due:
             inputs = SketchInputs(self._topology, self._number, rows)

@@ -1,9 +1,9 @@
 """`status`: what has been accepted and rejected, and how far behind each partition is."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NoReturn
 
-from sketchstream_topologies.meters.fleet import readings_of
 from sketchstream_topologies.query.ask import Ask, Result
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.reading.snapshots import Snapshot
@@ -12,35 +12,29 @@ from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.validation import ValidationError
 
 
-def status(question: Question, snapshot: Snapshot) -> Result:
+def status(question: Question, snapshot: Snapshot, own: Mapping[str, int]) -> Result:
+    """The result of `status`. `own` are the counts that the stream's type adds, such as `duplicates`."""
     request, statuses = question.request, snapshot.statuses
     narrowing = (request.start, request.where, request.by, request.every, request.span, request.compare)
     if request.window not in (None, "all") or any(member is not None for member in narrowing):
         _refuse_narrowing()
     reasons: Counter[str] = Counter()
     invalid: Counter[str] = Counter()
-    meters: Counter[str] = Counter()
     for partition in snapshot.partitions:
         reasons += partition.progress.reasons
         invalid += partition.progress.invalid
-        if snapshot.topology.meters:
-            meters += readings_of(partition).counts + Counter(meters=len(readings_of(partition).shards))
-    newest = snapshot.newest_event
+    newest, repeats = snapshot.newest_event, {name: own.get(name, 0) for name in ("duplicates", "corrections")}
     result = {
-        "accepted": sum(partition.progress.rows for partition in snapshot.partitions)
-        - meters["duplicates"]
-        - meters["corrections"],
-        "duplicates": meters["duplicates"],
-        "corrections": meters["corrections"],
+        "accepted": sum(partition.progress.rows for partition in snapshot.partitions) - sum(repeats.values()),
+        **repeats,
         "rejected": reasons.total(),
         "reasons": dict(sorted(reasons.items())),
         "filtered": sum(partition.progress.filtered for partition in snapshot.partitions),
         "invalid_values": dict(sorted(invalid.items())),
         "lost": sum(gap.records for partition in snapshot.partitions for gap in partition.progress.gaps),
         "newest": _time(None if newest == BEGINNING else newest),
+        **own,
     }
-    if snapshot.topology.meters:
-        result |= {"meters": meters["meters"], "unchecked": meters["over_cap"] + meters["out_of_reach"]}
     partitions = [
         {
             "partition": each.partition,

@@ -1,52 +1,28 @@
 """The most bytes that one partition's state can take in Redis, from the topology alone."""
 
-from dataclasses import dataclass
-
 from sketchcore.distinct.distinct_top import DistinctTop
 from sketchcore.distinct.pair_sample import most_pairs
 from sketchcore.distinct.sampled_count import sample_size
-from sketchstream_topologies.decoding.values import MAX_KEY_BYTES, KeyRule
+from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Rollup, Topology
-from sketchstream_topologies.meters.storage.pages import SPARE_PAGES
-from sketchstream_topologies.meters.storage.shards import SHARD_METERS
-from sketchstream_topologies.state.fold_delay import most_fold_delay
 from sketchstream_topologies.state.folding import OPEN_PANES
+from sketchstream_topologies.state.progress import most_fold_delay
+from sketchstream_topologies.stream_types import stream_type_of
+from sketchstream_topologies.stream_types.interface import BLOB_OVERHEAD, LABEL_BYTES, BudgetLine
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length
 
-# Redis's own entry, the field's name, and the pane's line in the head.
-_BLOB_OVERHEAD = 200
-_LABEL_BYTES = MAX_KEY_BYTES + 3
-# A time, then at most three of the energy, power, register and level, each as a difference from the row before.
-_READING_BYTES = 4 + 3 * 7
 
-
-@dataclass(frozen=True, slots=True)
-class Line:
-    name: str
-    count: int
-    unit: str
-    each: int
-
-    @property
-    def bytes(self) -> int:
-        return self.count * self.each
-
-
-def budget_of(topology: Topology, partitions: int) -> list[Line]:
+def budget_of(topology: Topology, partitions: int) -> list[BudgetLine]:
     """For each partition of a topic that has this many."""
-    lines = [Line(_described(rollup), most_panes(rollup), "panes", pane_bytes(rollup)) for rollup in topology.rollups]
+    lines = [
+        BudgetLine(_described(rollup), most_panes(rollup), "panes", pane_bytes(rollup)) for rollup in topology.rollups
+    ]
     keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
-    row = 16 + keys * (_LABEL_BYTES + 4) + 8 * (len(topology.fields) - keys)
+    row = 16 + keys * (LABEL_BYTES + 4) + 8 * (len(topology.fields) - keys)
     # The held rows are fewer than a block, and so is the tail but for the delay of its fold.
-    waiting = (1 if topology.meters else 2) * topology.block + most_fold_delay(topology, partitions)
-    lines.append(Line("rows not yet in panes", waiting, "rows", row))
-    if topology.meters:
-        lines.append(
-            Line("readings that can still change", topology.meters.max_meters, "meters", meter_bytes(topology))
-        )
-        page = min(topology.meters.max_meters, SHARD_METERS) * _day_bytes(topology) + _BLOB_OVERHEAD
-        lines.append(Line("registers that are further ahead", SPARE_PAGES, "pages", page))
-    return lines
+    waiting = (1 if topology.row_rules.can_be_replaced else 2) * topology.block + most_fold_delay(topology, partitions)
+    lines.append(BudgetLine("rows not yet in panes", waiting, "rows", row))
+    return lines + stream_type_of(topology).budget(topology)
 
 
 def most_panes(rollup: Rollup) -> int:
@@ -72,22 +48,7 @@ def pane_bytes(rollup: Rollup) -> int:
         most = max(one_group, rollup.pane_bytes)
     else:
         most = min(one_group, rollup.pane_bytes)
-    return most + _BLOB_OVERHEAD * max(len(rollup.blobs), 1)
-
-
-def meter_bytes(topology: Topology) -> int:
-    """For a meter whose other keys, such as its region, stay the same through a day."""
-    assert topology.meters
-    tier = topology.meters.tier
-    return ((tier.keep + tier.ahead) // DAY + 2) * _day_bytes(topology) + _LABEL_BYTES
-
-
-def _day_bytes(topology: Topology) -> int:
-    """One meter's part of a page."""
-    assert topology.meters
-    keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
-    reading = _READING_BYTES + 2 * keys + 8 * (len(topology.fields) - keys - 3)
-    return DAY // topology.meters.tier.grid.length * reading + keys * _LABEL_BYTES
+    return most + BLOB_OVERHEAD * max(len(rollup.blobs), 1)
 
 
 def _described(rollup: Rollup) -> str:

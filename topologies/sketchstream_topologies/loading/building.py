@@ -16,7 +16,7 @@ from sketchstream_topologies.definition.schema import reading_of, schema_of
 from sketchstream_topologies.definition.topology import TIME, MeterRules, Topology
 from sketchstream_topologies.loading.record_format import build_format, check_columns
 from sketchstream_topologies.loading.rollups import build_rollups, build_tiers
-from sketchstream_topologies.meters import readings
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.instants import zone_named
 from sketchstream_topologies.validation import ValidationError, at, checked
 
@@ -50,9 +50,8 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
     with at("format"):
         record_format = build_format(table.format)
     _check_sources(record_format, time, fields)
-    derived: dict[str, Derived] = {}
-    if meter_table:
-        fields, derived = readings.with_meter_fields(fields), dict(readings.DERIVED)
+    stream_type = stream_type_of(table)
+    fields, derived = stream_type.fields(fields), dict(stream_type.derived)
     for name, entry in table.derived.items():
         with at(f"derived.{name}"):
             if name in fields or name in derived or name == TIME:
@@ -86,6 +85,7 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
         filters=filters,
         rollups=rollups,
         meters=meters,
+        row_rules=stream_type.row_rules,
         queries=table.queries,
         dropped=frozenset(table.dropped),
         reading=reading_of(table),

@@ -22,7 +22,7 @@ from sketchstream_topologies.definition.sketch_types import LEFT_OUT, SketchType
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Tier
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.kinds import KINDS
-from sketchstream_topologies.meters import profile, readings
+from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import DAY, MINUTE, SECOND, format_length, parse_length
 from sketchstream_topologies.validation import ValidationError, at, checked, names_of, refuse_unknown
@@ -86,7 +86,7 @@ def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
         with at("by"):
             for name in listed(groups.by):
                 names.require(name, "key", single=True)
-    builtin = {} if table.meters is None else {profile.NAME: _load_profile(tiers[0][0].grid)}
+    builtin = stream_type_of(table).sketches(tiers[0][0].grid)
     sketches: dict[tuple[str | None, int], dict[str, SketchConfig]] = {
         (group, 0): dict(builtin) for group in (None, *listed(groups.by))
     }
@@ -127,15 +127,11 @@ def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
 def _with_left_out(config: SketchConfig, table: TopologyTable) -> dict[str, SketchConfig]:
     """The sketch, and if it may have to go without some values, the one that counts those."""
     if not config.kind.admits and (
-        not config.weight or (table.meters is not None and config.weight in readings.ENERGY)
+        not config.weight or config.weight in stream_type_of(table).row_rules.checked_weights
     ):
         return {config.name: config}
     counter = SketchConfig(left_out_name(config.name), LEFT_OUT, Grouped(LEFT_OUT.sketch()), (), left_out_of=config)
     return {config.name: config, counter.name: counter}
-
-
-def _load_profile(grid: Grid) -> SketchConfig:
-    return SketchConfig(profile.NAME, profile.KIND, Grouped(profile.LoadProfile(grid.length)), ("kwh",))
 
 
 def _first_tier(text: str | None, lengths: list[int]) -> int:
@@ -155,7 +151,7 @@ def _config(
     if table.model not in kind.models:
         able = [other for other, candidate in KINDS.items() if table.model in candidate.models]
         raise ValidationError("kind", f"{sketch.kind} {_CANNOT[table.model]}. These can: {', '.join(able)}.")
-    if table.meters is not None and {"ids", "positions"} & set(kind.columns):
+    if stream_type_of(table).row_rules.can_be_replaced and {"ids", "positions"} & set(kind.columns):
         raise ValidationError("kind", f"{sketch.kind} depends on the order of events, which corrected readings lack")
     of = tuple(listed(sketch.of))
     with at("of"):

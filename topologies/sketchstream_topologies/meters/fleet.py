@@ -9,8 +9,10 @@ import numpy as np
 
 from sketchcore.hashing import hash_key
 from sketchstream_topologies.meters.unfolded import LOOSE, Readings, load_pages
+from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.window import Window
 from sketchstream_topologies.reading.merging import RangeExpiredError
-from sketchstream_topologies.reading.reader import ReadSession
+from sketchstream_topologies.reading.reader import ReadSession, RowReader
 from sketchstream_topologies.reading.snapshots import PartitionIndex
 from sketchstream_topologies.reading.spans import Read
 from sketchstream_topologies.rows import Rows
@@ -23,11 +25,12 @@ def readings_of(partition: PartitionIndex) -> Readings:
     return partition.unfolded
 
 
-class Fleet:
+class Fleet(RowReader):
     """The kept readings of a meter stream, for one answer."""
 
     def __init__(self, session: ReadSession) -> None:
-        self._session, self._meters = session, dict[str, list[Rows]]()
+        super().__init__(session)
+        self._meters: dict[str, list[Rows]] = {}
         self._planned_on, self._is_read = dict(session.indexes), False
 
     def confirm(self, start: int, end: int) -> None:
@@ -80,3 +83,16 @@ class Fleet:
             numbers = list(self._session.indexes)
             self._meters[meter] = [rows for number in numbers for rows in self._session.from_partition(number, fetch)]
         return self._meters[meter]
+
+
+def fleet_of(window: Window) -> Fleet:
+    """The readings behind a window of a meter stream."""
+    assert isinstance(window.row_reader, Fleet)
+    return window.row_reader
+
+
+def asked_meter(question: Question) -> str | None:
+    """The meter in a request's `key`, if it names one."""
+    assert question.topology.meters
+    key = question.members.key
+    return None if key is None else question.label(key, question.topology.meters.id)

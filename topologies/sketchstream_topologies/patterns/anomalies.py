@@ -1,14 +1,10 @@
 """`anomalies`: the most severe episodes in a range."""
 
-from sketchstream_topologies.errors import quoted
-from sketchstream_topologies.meters.asks.anomalies import find_in_meters, plan_totals
-from sketchstream_topologies.meters.fleet import readings_of
-from sketchstream_topologies.patterns.departures import LEAST_DAYS
+from collections.abc import Callable
+from functools import partial
+
 from sketchstream_topologies.patterns.episodes import Shortlist
-from sketchstream_topologies.patterns.rate_anomalies import plan_panes, rate_episodes
-from sketchstream_topologies.patterns.scope import asked_meter, first_event, refuse_series
-from sketchstream_topologies.patterns.timeline import Timeline
-from sketchstream_topologies.query.ask import Ask, HowMany, KeyValue, Members, Result
+from sketchstream_topologies.query.ask import Ask, HowMany, Members, Result
 from sketchstream_topologies.query.planner import Planner, WindowPlan
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.slices import Slice
@@ -17,6 +13,7 @@ from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.grid import BEGINNING
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import WEEK
+from sketchstream_topologies.validation import ValidationError
 
 # One pattern does not hold across seasons.
 _LONGEST = 8 * WEEK
@@ -28,8 +25,17 @@ class AnomalyMembers(Members, kw_only=True):
     k: HowMany = 100
 
 
-class MeterAnomalyMembers(AnomalyMembers, kw_only=True):
-    key: KeyValue | None = None
+# Adds to a window's plan what a search needs. It is given the time of the history's first event, and the search's end.
+PlanSearch = Callable[[Question, Planner, WindowPlan, int, int], WindowPlan]
+# Adds each slot's episodes to its list. It is given the same two times.
+Search = Callable[[Question, Window, int, int, list[Shortlist]], None]
+
+
+def anomalies_ask(members: type[AnomalyMembers], plan: PlanSearch, search: Search) -> Ask:
+    """The ask `anomalies` for a type of stream, from that type's way of finding episodes."""
+    return Ask(
+        "anomalies", partial(_anomalies, search), members, reads=_searched, plan=partial(_plan, plan), lookback=_HISTORY
+    )
 
 
 def _searched(question: Question, planner: Planner, start: int, end: int) -> tuple[int, int]:
@@ -44,16 +50,11 @@ def _searched(question: Question, planner: Planner, start: int, end: int) -> tup
     return earliest, min(end, snapshot.latest) if start == BEGINNING else end
 
 
-def _plan(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
+def _plan(plan: PlanSearch, question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
     since = window.rollup.tiers[-1].grid.floor(window.start - _HISTORY)
     history = planner.like(window, since, window.end, all_time=False)
     window = window.with_related({_PAST: history})
-    first, end = _extent(planner.snapshot, window)
-    if question.topology.meters is None:
-        return plan_panes(planner, window, first)
-    if first >= end:
-        return window
-    return plan_totals(planner, window, Timeline.of(window.rollup.grid, first, end), asked_meter(question))
+    return plan(question, planner, window, *_extent(planner.snapshot, window))
 
 
 def _extent(snapshot: Snapshot, window: WindowPlan) -> tuple[int, int]:
@@ -62,37 +63,27 @@ def _extent(snapshot: Snapshot, window: WindowPlan) -> tuple[int, int]:
     return first_event(snapshot, window.related[_PAST]), end
 
 
-def _anomalies(question: Question, slice_: Slice) -> Result:
-    shortlist = slice_.window.shared("anomalies", lambda: _search(question, slice_.window))[slice_.slot]
+def _anomalies(search: Search, question: Question, slice_: Slice) -> Result:
+    window = slice_.window
+
+    def searched() -> list[Shortlist]:
+        lists = [Shortlist(question.members.k) for _ in window.selection.labels]
+        search(question, window, *_extent(window.snapshot, window.plan), lists)
+        return lists
+
+    shortlist = window.shared("anomalies", searched)[slice_.slot]
     if shortlist.found > shortlist.k:
         slice_.warn("more_episodes", f"Only the {shortlist.k:,} most severe episodes are listed. Raise `k`.")
     # The values are exact, but what counts as an episode is a judgement.
     return {"items": [episode.item() for episode in shortlist.worst()], "episodes": shortlist.found, "exact": False}
 
 
-def _search(question: Question, window: Window) -> list[Shortlist]:
-    grid, meter = window.rollup.grid, asked_meter(question)
-    lists = [Shortlist(question.members.k) for _ in window.selection.labels]
-    first, end = _extent(window.snapshot, window.plan)
-    if question.topology.meters is None:
-        found = rate_episodes(window, first)
-        for shortlist, episodes in zip(lists, found or (), strict=False):
-            for episode in episodes:
-                shortlist.add(episode)
-        if found is None:
-            window.warn("short_history", "There are too few panes up to this range to tell what rate is usual.")
-        return lists
-
-    kept = list(map(readings_of, window.snapshot.partitions))
-    if meter is not None and not any(meter in readings.shards for readings in kept):
-        window.warn("unknown_meter", f"No readings of {quoted(meter)} are kept. Check the key.")
-    elif first >= end or not find_in_meters(window, Timeline.of(grid, first, end), meter, lists):
-        window.warn("short_history", f"Surges and drops need {LEAST_DAYS} days of readings to compare with.")
-    if (kept_from := max((readings.kept_from for readings in kept), default=first)) > max(window.start, first):
-        problem = f"Before {format_instant(kept_from)} only the total was searched, as readings are not kept by meter."
-        window.warn("readings_expired", f"{problem} Raise meters.keep to look further back.")
-    return lists
+def refuse_series(question: Question, reason: str) -> None:
+    for member in ("every", "span", "compare"):
+        if getattr(question.request, member) is not None:
+            raise ValidationError(member, f"{question.ask.name} has no use for this: {reason}. Leave it out")
 
 
-RATE_ANOMALIES = Ask("anomalies", _anomalies, AnomalyMembers, reads=_searched, plan=_plan, lookback=_HISTORY)
-METER_ANOMALIES = Ask("anomalies", _anomalies, MeterAnomalyMembers, reads=_searched, plan=_plan, lookback=_HISTORY)
+def first_event(snapshot: Snapshot, window: WindowPlan) -> int:
+    """In any group, or the window's end if it is empty."""
+    return max(window.start, min(snapshot.extent(window.rollup, window.start, window.end)[0], window.end))

@@ -6,11 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from sketchcore.arrays import Floats
+from sketchstream_topologies.patterns.anomalies import AnomalyMembers, anomalies_ask
 from sketchstream_topologies.patterns.departures import count_departures, daily_pattern
-from sketchstream_topologies.patterns.episodes import TOTAL, Episode, Series
+from sketchstream_topologies.patterns.episodes import TOTAL, Episode, Series, Shortlist
 from sketchstream_topologies.patterns.rolling import running_median
 from sketchstream_topologies.patterns.timeline import Timeline
 from sketchstream_topologies.query.planner import Planner, WindowPlan
+from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.slices import Slice
 from sketchstream_topologies.query.window import Window
 from sketchstream_topologies.reading.snapshots import Snapshot
@@ -26,7 +28,7 @@ _IN_FLIGHT = 2 * MINUTE
 _DELAYED = 15 * MINUTE
 
 
-def plan_panes(planner: Planner, window: WindowPlan, first: int) -> WindowPlan:
+def _plan_panes(question: Question, planner: Planner, window: WindowPlan, first: int, end: int) -> WindowPlan:
     """Adds a window for each pane that is searched, as far back as its tier has them."""
     panes: dict[Hashable, WindowPlan] = {}
     for timeline in _timelines(planner.snapshot, window, first):
@@ -48,7 +50,16 @@ def _timelines(snapshot: Snapshot, window: WindowPlan, first: int) -> Iterator[T
             yield Timeline.of(grid, start, end)
 
 
-def rate_episodes(window: Window, first: int) -> list[list[Episode]] | None:
+def _search(question: Question, window: Window, first: int, end: int, lists: list[Shortlist]) -> None:
+    found = _rate_episodes(window, first)
+    for shortlist, episodes in zip(lists, found or (), strict=False):
+        for episode in episodes:
+            shortlist.add(episode)
+    if found is None:
+        window.warn("short_history", "There are too few panes up to this range to tell what rate is usual.")
+
+
+def _rate_episodes(window: Window, first: int) -> list[list[Episode]] | None:
     """For each slot, or None if no tier has enough panes. `first` is the time of the history's first event."""
     snapshot = window.snapshot
     newest = min(snapshot.latest, snapshot.now)
@@ -108,3 +119,6 @@ def _with_coarser(episodes: list[Episode], coarse: Episode) -> list[Episode]:
 
 def _excess(episode: Episode) -> float:
     return abs((episode.value or 0) - (episode.expected or 0)) * (episode.end - episode.start)
+
+
+RATE_ANOMALIES = anomalies_ask(AnomalyMembers, _plan_panes, _search)

@@ -1,12 +1,30 @@
-"""Whether every event in a range has been counted. Silence proves nothing: it may be a dead agent."""
+"""An answer's `warnings`, and its `complete`: whether every event in its range has been counted.
 
-from sketchstream_topologies.query.warnings import Warnings
+Silence proves nothing, since it may be a dead agent.
+"""
+
+from collections.abc import Iterable
+
 from sketchstream_topologies.reading.snapshots import PartitionStatus, Snapshot
 from sketchstream_topologies.times.lengths import SECOND
 
 BEHIND_AFTER = 5 * SECOND
 # An answer with one of these warnings will be more complete once the agents have caught up.
 PASSING = ("no_agent", "lagging", "halted")
+
+
+class Warnings:
+    """The warnings that one answer gathers as it is planned and rendered. It keeps the first message for each code."""
+
+    def __init__(self) -> None:
+        self.by_code: dict[str, str] = {}
+
+    def warn(self, code: str, message: str) -> None:
+        self.by_code.setdefault(code, message)
+
+    def warn_all(self, warnings: Iterable[tuple[str, str]]) -> None:
+        for warning in warnings:
+            self.warn(*warning)
 
 
 def is_complete(snapshot: Snapshot, end: int, warnings: Warnings) -> bool:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from sketchstream_topologies.definition.sketch_types import left_out_name
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig
 from sketchstream_topologies.query.ask import Result
+from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.query.history import History
-from sketchstream_topologies.query.warnings import Warnings
 from sketchstream_topologies.reading.reader import Pace
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.reading.summaries import Scan

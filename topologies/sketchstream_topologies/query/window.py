@@ -11,9 +11,9 @@ import numpy as np
 from sketchcore.arrays import Ints
 from sketchcore.grouped import Grouped
 from sketchstream_topologies.definition.topology import SketchConfig
-from sketchstream_topologies.meters.fleet import Fleet
+from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.query.planner import WindowPlan
-from sketchstream_topologies.query.warnings import Warnings
+from sketchstream_topologies.reading.reader import RowReader
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.reading.summaries import Scan, ScanResult, Summary
 from sketchstream_topologies.times.grid import BEGINNING
@@ -45,14 +45,14 @@ class GroupSelection:
 
 @dataclass(frozen=True)
 class Merged:
-    """What the render step is given: the scans' results, the snapshots that they were planned on, and meters' readings.
+    """What the render step is given: the scans' results, the snapshots that they were planned on, and readers of rows.
 
     All go by stream.
     """
 
     results: Mapping[tuple[str, Scan], ScanResult]
     snapshots: Mapping[str, Snapshot]
-    fleets: Mapping[str, Fleet]
+    row_readers: Mapping[str, RowReader]
     warnings: Warnings
 
 
@@ -79,8 +79,8 @@ class Window:
         self._shared: dict[Hashable, Any] = {}
 
     @property
-    def fleet(self) -> Fleet:
-        return self._merged.fleets[self.plan.stream]
+    def row_reader(self) -> RowReader:
+        return self._merged.row_readers[self.plan.stream]
 
     @property
     def is_empty(self) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from difflib import get_close_matches
 
 from sketchstream_topologies.errors import quoted
-from sketchstream_topologies.query.warnings import Warnings
+from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.query.window import Window
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.state.parts import OTHER

@@ -3,11 +3,9 @@
 from collections.abc import Mapping
 
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.meters.unfolded import Readings
 from sketchstream_topologies.reading.panes import PaneIndex
 from sketchstream_topologies.reading.snapshots import Checkpoint, Folded, PartitionIndex
 from sketchstream_topologies.reading.spans import Source, Unfolded
-from sketchstream_topologies.reading.tails import EventRows
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blob_reader import BlobReader, parsed
 from sketchstream_topologies.state.manifest import Manifest, held_name
@@ -23,6 +21,7 @@ class Indexer:
     def __init__(
         self,
         topology: Topology,
+        unfolded: type[Unfolded],
         source: Source,
         checkpoint: Checkpoint,
         progress: Progress,
@@ -30,7 +29,7 @@ class Indexer:
     ) -> None:
         self._topology, self.source, self._checkpoint, self._progress = topology, source, checkpoint, progress
         self._folded = last.folded if last and last.folded.name == progress.manifest_name else None
-        self._last = last.unfolded if last else None
+        self._unfolded, self._last = unfolded, last.unfolded if last else None
         self._known, self._chunks = self._last.chunks if self._last else (), dict[str, Rows]()
         manifest = [] if self._folded or progress.manifest_name is None else [progress.manifest_name]
         self.wanted = [*manifest, *(name for name in map(chunk_name, progress.tail()) if name not in self._known)]
@@ -46,8 +45,9 @@ class Indexer:
         """The shelf is for meters, whose tail has to be entered into stored pages."""
         folded, chunks = self._folded, self._chunks
         assert folded
-        kind: type[Unfolded] = Readings if self._topology.meters else EventRows
-        unfolded = kind(self._topology, self.source, folded.manifest, self._progress, chunks, blob_reader, self._last)
+        unfolded = self._unfolded(
+            self._topology, self.source, folded.manifest, self._progress, chunks, blob_reader, self._last
+        )
         return PartitionIndex(self.source, self._checkpoint, self._progress, folded, unfolded)
 
     def _read_manifest(self, blobs: Mapping[str, bytes]) -> Folded:

@@ -15,7 +15,7 @@ from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.reading.indexing import Indexer
 from sketchstream_topologies.reading.snapshots import Checkpoint, PartitionIndex, PartitionStatus, Snapshot
-from sketchstream_topologies.reading.spans import Caches, Job, Read, Source
+from sketchstream_topologies.reading.spans import Caches, Job, Read, Source, Unfolded
 from sketchstream_topologies.reading.stores import OnePartition, Store
 from sketchstream_topologies.reading.summaries import Scan
 from sketchstream_topologies.state.blob_reader import BlobReader
@@ -40,8 +40,8 @@ class StreamReader:
     It keeps each partition's latest index. The caches may be shared with other streams.
     """
 
-    def __init__(self, topology: Topology, store: Store, caches: Caches) -> None:
-        self.topology, self.store, self.caches = topology, store, caches
+    def __init__(self, topology: Topology, store: Store, caches: Caches, unfolded: type[Unfolded]) -> None:
+        self.topology, self.store, self.caches, self._unfolded = topology, store, caches, unfolded
         self._latest: dict[int, PartitionIndex] = {}
         self._identity, self._epochs = next(_serial_numbers), dict[Hashable, int]()
 
@@ -69,7 +69,14 @@ class StreamReader:
             (checkpoint.partition, checkpoint.generation, progress.edition), next(_serial_numbers)
         )
         source, last = Source(checkpoint.partition, epoch), self.latest(checkpoint.partition)
-        return Indexer(self.topology, source, checkpoint, progress, last if last and last.source == source else None)
+        return Indexer(
+            self.topology,
+            self._unfolded,
+            source,
+            checkpoint,
+            progress,
+            last if last and last.source == source else None,
+        )
 
     def latest(self, partition: int) -> PartitionIndex | None:
         return self._latest.get(partition) or self.caches.segments.get((self._identity, partition))
@@ -215,6 +222,19 @@ class ReadSession:
             ):
                 raise DamagedError(f"partition {number} lacks {name}")
         return checkpoints
+
+
+class RowReader:
+    """Hands stored rows to asks while one answer is rendered, where there are too many to merge beforehand.
+
+    A stream type makes one for each answer. This one serves streams whose asks need no rows.
+    """
+
+    def __init__(self, session: ReadSession) -> None:
+        self._session = session
+
+    def confirm(self, start: int, end: int) -> None:
+        """Raises RangeExpiredError if the rows that were handed out no longer fit the panes that were merged."""
 
 
 def in_round_trips(work: Iterable[T], blobs_of: Callable[[T], int]) -> Iterator[list[T]]:

@@ -95,7 +95,7 @@ class Job:
     @property
     def needs_blobs(self) -> bool:
         """A plain count of events is known from the indexes."""
-        return bool(self.sketches or self.rollup.group or self.topology.meters)
+        return bool(self.sketches or self.rollup.group or self.topology.row_rules.can_be_replaced)
 
     @cached_property
     def merges_in_any_order(self) -> bool:

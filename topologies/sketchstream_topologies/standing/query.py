@@ -14,9 +14,9 @@ from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.ranges import Period
 from sketchstream_topologies.query.second_range import ranges_read
-from sketchstream_topologies.reading.reader import StreamReader
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
+from sketchstream_topologies.stream_types import stream_reader
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length, parse_length
 from sketchstream_topologies.validation import ValidationError, at, checked, names_of
 
@@ -96,7 +96,7 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     if not question.ask.can_stand:
         problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
         raise ValidationError("ask", f"{problem}; take it out, and send it as a request instead")
-    nothing = StreamReader(topology, MemoryStore([]), Caches.within(0)).open([], _TRIAL_END, None)
+    nothing = stream_reader(topology, MemoryStore([]), Caches.within(0)).open([], _TRIAL_END, None)
     trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), nothing)
     if "series" in trial:
         raise ValidationError("ask", "this answers with a series, and a standing query has one result for each window")

@@ -17,6 +17,9 @@ PROGRESS = "progress"
 # The tail is cut at multiples of this, so that its bytes do not depend on when checkpoints fell.
 CHUNK = 2048
 _MOST_GAPS = 32
+_FOLD_TOGETHER = 4
+# Multiples of the golden ratio, 40,503 / 65,536, spread any run of numbers evenly.
+_STEP, _STEPS = 40_503, 65_536
 
 GapCause = Literal["deleted", "replaced"]
 
@@ -108,3 +111,17 @@ def layout_of(topology: Topology) -> dict[str, list[str]]:
 
 def chunk_name(chunk: tuple[int, int]) -> str:
     return f"tail/{chunk[0]}-{chunk[1]}"
+
+
+def fold_delay(topology: Topology, number: int) -> int:
+    """How many rows partition `number` takes beyond a block before it folds that block. The panes come out the same.
+
+    Under even traffic all partitions fill a block at about the same time, and an agent that had to fold hundreds at
+    once would fall minutes behind. The delay follows from the number, so the state still follows from the log.
+    """
+    return most_fold_delay(topology, number + 1) * (number * _STEP % _STEPS) // _STEPS
+
+
+def most_fold_delay(topology: Topology, partitions: int) -> int:
+    """The longest `fold_delay` on a topic. Rows that can be replaced are folded as a whole tail, so they have none."""
+    return 0 if partitions <= _FOLD_TOGETHER or topology.row_rules.can_be_replaced else topology.block // 8

@@ -14,7 +14,6 @@ from sketchcore.keys import Keys
 from sketchstream_topologies.definition.fields import Values
 from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT
 from sketchstream_topologies.definition.topology import SketchConfig, Topology
-from sketchstream_topologies.meters import readings
 from sketchstream_topologies.rows import Rows, is_unusable
 
 NO_GROUP = "(none)"
@@ -53,7 +52,7 @@ class SketchInputs:
     @cached_property
     def counted(self) -> Mask | None:
         """Which rows are events, if not all are."""
-        return readings.were_sent(self.rows) if readings.LEVEL in self.rows.columns else None
+        return self._topology.row_rules.events_among(self.rows)
 
     def groups(self, name: str) -> tuple[Ints, list[str]]:
         """Each row's group, and the groups' labels."""
@@ -134,7 +133,7 @@ class SketchInputs:
     def _judge(self, name: str, weights: Floats) -> tuple[Mask, Mask]:
         """Which weights the stream model allows, and which of those change anything."""
         model = self._topology.model
-        if self._topology.meters and name in readings.ENERGY:
+        if name in self._topology.row_rules.checked_weights:
             return np.ones(len(weights), bool), weights > 0 if model == "cash-register" else ~np.isnan(weights)
         usable = (weights >= (0 if model == "cash-register" else -MAX_WEIGHT)) & (weights <= MAX_WEIGHT)
         absent = np.isnan(weights) & ~is_unusable(weights)

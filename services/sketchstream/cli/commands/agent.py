@@ -5,10 +5,11 @@ from functools import partial
 
 import click
 
+from sketchstream.cli.flags.registry import with_registry
 from sketchstream.cli.flags.settings import session_timeout_option, topology_of, with_settings, with_topologies
 from sketchstream.cli.flags.supervision import Supervision, with_supervision
 from sketchstream.config.settings import Settings
-from sketchstream.registry.address import RegistryAddress, require_registry, with_registry
+from sketchstream.registry.address import RegistryAddress, require_registry
 from sketchstream_topologies.definition.topology import Topology
 
 

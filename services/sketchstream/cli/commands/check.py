@@ -7,17 +7,18 @@ from rich import box
 from rich.table import Table
 
 from sketchstream.cli.flags.files import require_fields, with_choices
+from sketchstream.cli.flags.registry import with_registry
 from sketchstream.cli.flags.settings import topology_of, with_kafka_settings, with_topologies
 from sketchstream.config.settings import Settings
 from sketchstream.files.choices import Choices
 from sketchstream.infer.preview import preview_file, preview_topic, print_preview
 from sketchstream.infer.topics import is_file, sample_topic
-from sketchstream.registry.address import RegistryAddress, require_registry, with_registry
+from sketchstream.registry.address import RegistryAddress, require_registry
 from sketchstream.terminal.answers import console
 from sketchstream.terminal.text import literal, size
 from sketchstream_topologies.answers.catalogue import menu
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.loading.budget import accuracy_notes, budget_of, meter_bytes
+from sketchstream_topologies.loading.budget import accuracy_notes, budget_of
 
 
 @click.command("check")
@@ -83,9 +84,6 @@ def _print_budgets(topologies: list[Topology], partitions: int) -> None:
         out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
         for note in accuracy_notes(topology):
             out.print(literal(note))
-        if topology.meters:
-            out.print(
-                f"That is with meters.max_meters on every partition, each meter at its worst of "
-                f"{size(meter_bytes(topology))}. Real readings compress to a few kB a meter."
-            )
+        for line in (line for line in lines if line.note):
+            out.print(line.note.format(each=size(line.each)))
         out.print()

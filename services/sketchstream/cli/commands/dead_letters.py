@@ -6,12 +6,13 @@ from collections.abc import Mapping
 
 import click
 
+from sketchstream.cli.flags.registry import with_registry
 from sketchstream.cli.flags.settings import topology_of, with_settings, with_topologies
 from sketchstream.config.settings import Settings
 from sketchstream.dead_letters import settling
 from sketchstream.dead_letters.judging import Verdict
 from sketchstream.dead_letters.listing import list_letters
-from sketchstream.registry.address import RegistryAddress, require_registry, with_registry
+from sketchstream.registry.address import RegistryAddress, require_registry
 from sketchstream.terminal.text import printable
 from sketchstream_topologies.definition.topology import Topology
 

@@ -8,6 +8,7 @@ from shlex import join
 import click
 
 from sketchstream.cli.flags.files import reading_flags, with_choices
+from sketchstream.cli.flags.registry import with_registry
 from sketchstream.cli.flags.settings import with_kafka_settings
 from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError
@@ -16,7 +17,7 @@ from sketchstream.infer.columns import of_rows, sample_file
 from sketchstream.infer.guessing import guess
 from sketchstream.infer.preview import preview_file, preview_topic
 from sketchstream.infer.topics import format_and_rows, is_file, sample_topic
-from sketchstream.registry.address import RegistryAddress, with_registry
+from sketchstream.registry.address import RegistryAddress
 from sketchstream.terminal.program import program
 from sketchstream.terminal.text import printable
 from sketchstream_topologies.errors import TopologyError

@@ -107,7 +107,7 @@ def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[
 
 def _report(reading: Reading, stream: InMemoryStream, topology: Topology) -> None:
     reading.report("read")
-    if topology.meters and reading.taken:
+    if topology.row_rules.can_be_replaced and reading.taken:
         _report_repeats(stream, topology)
     reading.require_rows()
 

@@ -8,7 +8,7 @@ from sketchstream_topologies.decoding.formats import FormatName, RecordFormat
 from sketchstream_topologies.decoding.sources import Member, Source
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import TIME, Topology
-from sketchstream_topologies.meters.readings import FIELDS as READINGS
+from sketchstream_topologies.stream_types import stream_type_of
 
 # A registry's formats begin with a schema's id, so no ordinary reader of JSON or Avro can take them.
 _CONTENT_TYPES: dict[FormatName, str] = {
@@ -71,8 +71,8 @@ def _object(topology: Topology) -> Schema:
             if member not in in_line:
                 _place(schema, member.split("."), shown)
     choices = [[source] for _, source, _, required in fields if required]
-    if topology.meters:
-        choices.append([topology.fields[name].source for name in READINGS])
+    if one_of := stream_type_of(topology).reading_fields:
+        choices.append([topology.fields[name].source for name in one_of])
     needs = [_has_one_of(each) for each in choices if all(in_line.isdisjoint(source.members) for source in each)]
     if inside:
         needs.append(_has(inside.split(".")))

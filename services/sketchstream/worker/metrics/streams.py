@@ -30,7 +30,7 @@ async def watch_worker(answerer: Answerer, checkpoints: Checkpoints, logs: Logs)
     for watcher in watchers:
         REGISTRY.register(watcher)
     try:
-        await first_of(watch_servers(checkpoints, logs), *(watcher.run() for watcher in watchers))
+        await first_of(watch_servers(logs.ping, checkpoints.redis.ping), *(watcher.run() for watcher in watchers))
     finally:
         for watcher in watchers:
             REGISTRY.unregister(watcher)

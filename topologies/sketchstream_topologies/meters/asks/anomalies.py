@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchcore.arrays import Floats
+from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.meters.asks.faults import repeats, silences
 from sketchstream_topologies.meters.asks.load import plan_profile
 from sketchstream_topologies.meters.asks.matrices import (
@@ -16,15 +17,20 @@ from sketchstream_topologies.meters.asks.matrices import (
     scaled_to,
     typical_count,
 )
-from sketchstream_topologies.patterns.departures import Stretches, daily_pattern, load_departures
+from sketchstream_topologies.meters.fleet import asked_meter, readings_of
+from sketchstream_topologies.patterns.anomalies import AnomalyMembers, anomalies_ask
+from sketchstream_topologies.patterns.departures import LEAST_DAYS, Stretches, daily_pattern, load_departures
 from sketchstream_topologies.patterns.episodes import TOTAL, Series, Shortlist
 from sketchstream_topologies.patterns.rate_anomalies import count_episodes
 from sketchstream_topologies.patterns.rolling import last_true
 from sketchstream_topologies.patterns.timeline import Timeline
+from sketchstream_topologies.query.ask import KeyValue
 from sketchstream_topologies.query.planner import Planner, WindowPlan
+from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.slices import Slice
 from sketchstream_topologies.query.window import Window
 from sketchstream_topologies.reading.snapshots import Snapshot
+from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import DAY
 
 # However steady a load is, a smaller change than these is no episode.
@@ -35,8 +41,15 @@ _OVERDUE = 2 * DAY
 _RECENT = "recent"
 
 
-def plan_totals(planner: Planner, window: WindowPlan, timeline: Timeline, meter: str | None) -> WindowPlan:
-    """Adds the total loads that `find_in_meters` needs beside the meters' own readings."""
+class MeterAnomalyMembers(AnomalyMembers, kw_only=True):
+    key: KeyValue | None = None
+
+
+def _plan_totals(question: Question, planner: Planner, window: WindowPlan, first: int, end: int) -> WindowPlan:
+    """Adds the total loads that `_find_in_meters` needs beside the meters' own readings."""
+    if first >= end:
+        return window
+    timeline, meter = Timeline.of(window.rollup.grid, first, end), asked_meter(question)
     snapshot, end = planner.snapshot, int(timeline.edges[-1])
     if recent := _recent(snapshot, timeline):
         everything = planner.window(snapshot.topology.totals, int(recent.edges[0]), end)
@@ -47,7 +60,18 @@ def plan_totals(planner: Planner, window: WindowPlan, timeline: Timeline, meter:
     return window
 
 
-def find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists: list[Shortlist]) -> bool:
+def _search(question: Question, window: Window, first: int, end: int, lists: list[Shortlist]) -> None:
+    kept, meter = list(map(readings_of, window.snapshot.partitions)), asked_meter(question)
+    if meter is not None and not any(meter in readings.shards for readings in kept):
+        window.warn("unknown_meter", f"No readings of {quoted(meter)} are kept. Check the key.")
+    elif first >= end or not _find_in_meters(window, Timeline.of(window.rollup.grid, first, end), meter, lists):
+        window.warn("short_history", f"Surges and drops need {LEAST_DAYS} days of readings to compare with.")
+    if (kept_from := max((readings.kept_from for readings in kept), default=first)) > max(window.start, first):
+        problem = f"Before {format_instant(kept_from)} only the total was searched, as readings are not kept by meter."
+        window.warn("readings_expired", f"{problem} Raise meters.keep to look further back.")
+
+
+def _find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists: list[Shortlist]) -> bool:
     """Adds each slot's episodes to its list. Returns whether there was any daily pattern to compare with."""
     end, due = int(timeline.edges[-1]), _due(window, timeline)
     # For each slot and interval: the power reported, the usual power of the meters that are missing, and two counts.
@@ -115,3 +139,6 @@ def _due(window: Window, timeline: Timeline) -> int:
     _, readings = reported(Slice(window.related(_RECENT), 0), recent, int(timeline.edges[-1]))
     reached = int(recent.edges[last_true(2 * readings > readings.max()) + 1])
     return timeline.place(min(max(reached, counted - _OVERDUE), counted))
+
+
+METER_ANOMALIES = anomalies_ask(MeterAnomalyMembers, _plan_totals, _search)

@@ -15,10 +15,10 @@ from sketchstream_topologies.meters.asks.matrices import (
     scaled_to,
     typical_count,
 )
-from sketchstream_topologies.meters.fleet import readings_of
+from sketchstream_topologies.meters.fleet import asked_meter, readings_of
+from sketchstream_topologies.patterns.anomalies import first_event, refuse_series
 from sketchstream_topologies.patterns.forecasting import TESTED_DAYS, forecast
 from sketchstream_topologies.patterns.rolling import known_mean, last_true
-from sketchstream_topologies.patterns.scope import asked_meter, first_event, refuse_series
 from sketchstream_topologies.patterns.timeline import Timeline
 from sketchstream_topologies.query.ask import Ask, Result, plain
 from sketchstream_topologies.query.planner import Planner, WindowPlan

@@ -13,7 +13,7 @@ from sketchstream_topologies.kinds.frequency import frequency_in
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.kinds.rates import observed_part
 from sketchstream_topologies.meters import profile
-from sketchstream_topologies.meters.fleet import readings_of
+from sketchstream_topologies.meters.fleet import asked_meter, fleet_of, readings_of
 from sketchstream_topologies.meters.profile import Intervals, LoadProfile
 from sketchstream_topologies.meters.readings import KWH, PER_KWH
 from sketchstream_topologies.query.ask import Ask, KeyValue, Members, Result, plain, plus_at_most, result_of
@@ -72,7 +72,7 @@ def in_slot(slice_: Slice, rows: Rows) -> Rows:
 def meter_intervals(slice_: Slice, meter: str) -> Intervals:
     """One meter's energy in each interval, as far as its readings are not yet in sketches."""
     found = [np.empty((0, 2))]
-    for rows in slice_.window.fleet.of_meter(meter):
+    for rows in fleet_of(slice_.window).of_meter(meter):
         inside = (rows.times >= slice_.window.start) & (rows.times < slice_.window.end) & ~np.isnan(rows.numbers(KWH))
         if inside.any():
             rows = in_slot(slice_, rows[inside])
@@ -83,9 +83,7 @@ def meter_intervals(slice_: Slice, meter: str) -> Intervals:
 
 
 def _load(question: Question, slice_: Slice) -> Result:
-    assert question.topology.meters
-    key = question.members.key
-    meter = None if key is None else question.label(key, question.topology.meters.id)
+    key, meter = question.members.key, asked_meter(question)
     intervals, imported, exported, meters = (
         _of_all(question, slice_) if meter is None else _of_one(question, slice_, meter)
     )
@@ -142,7 +140,7 @@ def _metered_time(slice_: Slice, intervals: Intervals | None, meter: str | None)
 
 
 def _times_with_energy(slice_: Slice, meter: str) -> Ints:
-    found = (rows.times[~np.isnan(rows.numbers(KWH))] for rows in slice_.window.fleet.of_meter(meter))
+    found = (rows.times[~np.isnan(rows.numbers(KWH))] for rows in fleet_of(slice_.window).of_meter(meter))
     return np.concatenate([NO_INTS, *found])
 
 

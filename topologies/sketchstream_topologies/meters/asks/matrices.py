@@ -8,7 +8,7 @@ import numpy as np
 
 from sketchcore.arrays import Floats, Ints, Mask
 from sketchstream_topologies.meters.asks.load import total_intervals
-from sketchstream_topologies.meters.fleet import readings_of
+from sketchstream_topologies.meters.fleet import fleet_of, readings_of
 from sketchstream_topologies.meters.readings import KWH, PER_KWH, REGISTER, were_sent
 from sketchstream_topologies.patterns.rolling import last_true
 from sketchstream_topologies.patterns.timeline import Timeline
@@ -52,7 +52,9 @@ def batches(window: Window, timeline: Timeline, end: int, meter: str | None = No
     size = max(1, _CELLS_READ // len(timeline))
     for shards, labels in together.items():
         for first in range(0, len(labels), size):
-            pages = (rows for shard in shards for rows in window.fleet.of_shard(*shard, int(timeline.edges[0]), end))
+            pages = (
+                rows for shard in shards for rows in fleet_of(window).of_shard(*shard, int(timeline.edges[0]), end)
+            )
             yield from _read(window, timeline, labels[first : first + size], pages)
 
 

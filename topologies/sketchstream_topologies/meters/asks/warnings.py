@@ -3,7 +3,7 @@
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.meters.fleet import readings_of
 from sketchstream_topologies.meters.unfolded import LOOSE
-from sketchstream_topologies.query.warnings import Warnings
+from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
 
 
