@@ -12,7 +12,7 @@ from sketchstream_topologies.answers.catalogue import ASK_NAMES
 from tests.services.http.serving import SCHEMAS, validator
 from tests.topologies import every_kind
 from tests.topologies.partitions import HOUR, START, Partitions, builtin, topology_from
-from tests.topologies.test_standing_queries import publisher
+from tests.topologies.standing.test_standing_queries import publisher
 
 
 def generated(folder, *flags):

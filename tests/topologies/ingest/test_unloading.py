@@ -9,7 +9,7 @@ import pytest
 
 from sketchstream_topologies.state.progress import CHUNK
 from tests.topologies.partitions import START, Partitions, builtin, topology_from
-from tests.topologies.test_panes import SMALL, events_of
+from tests.topologies.state.test_panes import SMALL, events_of
 
 
 def readings(count):

@@ -118,7 +118,7 @@ def test_metrics(kafka, redis_url, prefix, tmp_path, options, addresses):
         assert answering.total("result_firing", query="orders") == 1
         assert answering.total("ready") == 1
 
-        rules = (Path(__file__).parents[2] / "helm" / "files" / "alerts.yml").read_text()
+        rules = (Path(__file__).parents[3] / "helm" / "files" / "alerts.yml").read_text()
         for name in re.findall(r"sketchstream_(\w+)", rules):
             assert counting.series(name) or answering.series(name), f"an alert needs {name}"
 

@@ -7,7 +7,7 @@ import pytest
 
 from sketchstream_topologies.state.progress import CHUNK, PROGRESS, fold_delay
 from tests.topologies.partitions import Partitions, builtin, topology_from
-from tests.topologies.test_panes import SMALL, events_of
+from tests.topologies.state.test_panes import SMALL, events_of
 
 
 def test_few_of_192_partitions_fold_within_the_same_five_seconds_of_2000_events_a_second():

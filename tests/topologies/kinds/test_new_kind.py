@@ -12,7 +12,7 @@ import pytest
 import sketchstream_topologies
 from tests.manual.blocks import BLOCKS
 
-RECIPE = {block.language: block.text for block in BLOCKS if block.why == "tests/topologies/test_new_kind.py"}
+RECIPE = {block.language: block.text for block in BLOCKS if block.why == "tests/topologies/kinds/test_new_kind.py"}
 
 
 def checkout_with(module, folder):

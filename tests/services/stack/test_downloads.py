@@ -119,7 +119,7 @@ def test_java_reads_the_systems_certificates(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(("ci", "status", "says"), [("", 0, "::test_the_shared_fixtures"), ("1", 1, "with CI set")])
 def test_without_kafka_tests_skip_aloud_or_fail_in_ci(nothing_to_be_had, tmp_path, ci, status, says):
-    target = f"{Path(__file__).with_name('test_stack_servers.py')}::test_the_shared_fixtures_are_usable"
+    target = f"{Path(__file__).with_name('test_servers.py')}::test_the_shared_fixtures_are_usable"
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", f"--basetemp={tmp_path / 'inner'}", target],
         env=os.environ | {"CI": ci, "SKETCHSTREAM_KAFKA": ""},

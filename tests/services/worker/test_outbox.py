@@ -18,7 +18,7 @@ from sketchstream.worker.outbox import Outbox
 from sketchstream.worker.presence import Presence
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 from tests.services.deployment import Deployment, wait_for
-from tests.services.test_result_topics import OPTIONS, QUERIES, SETTINGS
+from tests.services.worker.test_result_topics import OPTIONS, QUERIES, SETTINGS
 from tests.stored.fixtures import from_the_future
 from tests.topologies.partitions import seconds
 

@@ -5,8 +5,8 @@ import pytest
 
 from sketchstream_topologies.loading.budget import budget_of
 from sketchstream_topologies.meters.storage import shard_pages, shards
+from tests.topologies.meters.test_meters import HALF, energies, meters, readings
 from tests.topologies.partitions import DAY, HOUR, START, Partitions, builtin, seconds, warning_codes
-from tests.topologies.test_meters import HALF, energies, meters, readings
 
 LONDON = "smart-meter.fields.ts.timezone=Europe/London"
 NIGHT = ["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.topologies.partitions import DAY, HOUR, MINUTE, START, Partitions, builtin, holds, seconds, topology_from
-from tests.topologies.test_panes import SMALL
-from tests.topologies.test_standing_queries import publisher
+from tests.topologies.standing.test_standing_queries import publisher
+from tests.topologies.state.test_panes import SMALL
 
 YEARS = 3000 * DAY
 
