@@ -64,7 +64,7 @@ def test_mistakes(text, expected):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows(encoding):
     saved = {name: text.decode().replace("\n", "\r\n").encode(encoding) for name, text in builtin_files().items()}
-    shapes = [{name: topology.shape for name, topology in load_topologies(files).items()} for files in (saved, None)]
+    shapes = [{name: topology.schema for name, topology in load_topologies(files).items()} for files in (saved, None)]
     assert shapes[0] == shapes[1]
 
 

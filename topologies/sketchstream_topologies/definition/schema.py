@@ -15,22 +15,22 @@ from sketchstream_topologies.errors import StateMismatchError
 
 def schema_of(table: TopologyTable, fields: Mapping[str, Field], rollups: tuple[Rollup, ...]) -> dict[str, str]:
     """All that decides what stored bytes mean. Where a value comes from, and how long panes are kept, do not."""
-    shape: dict[str, Any] = {"timezone": table.timezone, "model": table.model, "block": table.block}
-    shape["meters"] = table.key if table.meters is not None else None
-    shape["the tiers' panes"] = [tier.grid.length for tier in rollups[0].tiers]
+    schema: dict[str, Any] = {"timezone": table.timezone, "model": table.model, "block": table.block}
+    schema["meters"] = table.key if table.meters is not None else None
+    schema["the tiers' panes"] = [tier.grid.length for tier in rollups[0].tiers]
     for name, field in fields.items():
         rule = field.rule
-        shape[f"field {name}"] = ["key", rule.normalize] if isinstance(rule, KeyRule) else ["number", rule.decimals]
+        schema[f"field {name}"] = ["key", rule.normalize] if isinstance(rule, KeyRule) else ["number", rule.decimals]
     for rollup in rollups:
         if rollup.group:
-            shape[f"groups by {rollup.group}"] = table.derived.get(rollup.group)
+            schema[f"groups by {rollup.group}"] = table.derived.get(rollup.group)
         for config in (config for config in rollup.sketches.values() if config.name in table.sketches):
             read = [name for name in (*config.of, config.weight, config.distinct) if name]
             described = {"kind": config.empty.like.kind, **config.empty.like.parameters, "of": config.subject}
             described |= {"measure": config.measure, "tier": rollup.grid.length}
             described |= {f"derived {name}": table.derived[name] for name in read if name in table.derived}
-            shape[f"sketch {config.name}" + (f" by {rollup.group}" if rollup.group else "")] = described
-    return {name: msgspec.json.encode(value, order="sorted").decode() for name, value in shape.items()}
+            schema[f"sketch {config.name}" + (f" by {rollup.group}" if rollup.group else "")] = described
+    return {name: msgspec.json.encode(value, order="sorted").decode() for name, value in schema.items()}
 
 
 def reading_of(table: TopologyTable) -> int:
@@ -41,17 +41,17 @@ def reading_of(table: TopologyTable) -> int:
 
 def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
     """Things that both have must agree. Whoever reads a state or writes it checks this."""
-    for name in sorted(stored.keys() & topology.shape.keys()):
-        if stored[name] != topology.shape[name]:
+    for name in sorted(stored.keys() & topology.schema.keys()):
+        if stored[name] != topology.schema[name]:
             ways = "Change it back"
             if name.startswith(("sketch ", "field ", "groups ")):
                 ways += "; or give the new one another name, and list an old sketch or group in `dropped`"
-            raise _mismatch(topology, f"{name} {_difference(stored[name], topology.shape[name])}", ways)
+            raise _mismatch(topology, f"{name} {_difference(stored[name], topology.schema[name])}", ways)
 
 
 def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collection[str]) -> None:
     """An agent started with an older file, or the wrong one, must not delete a sketch's history unasked."""
-    for name in sorted(stored.keys() - topology.shape.keys()):
+    for name in sorted(stored.keys() - topology.schema.keys()):
         kind, *words = name.split()
         owners = [word for word in words if word != "by"]
         if kind != "field" and not any(owner in dropped for owner in owners):

@@ -119,7 +119,7 @@ class Topology:
     # Equal for two topologies that accept the same records.
     reading: int
     # What each part of the stored state was built with, to tell a change that fits from one that does not.
-    shape: Mapping[str, str]
+    schema: Mapping[str, str]
 
     @property
     def totals(self) -> Rollup:

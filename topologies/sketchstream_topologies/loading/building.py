@@ -89,7 +89,7 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
         queries=table.queries,
         dropped=frozenset(table.dropped),
         reading=reading_of(table),
-        shape=schema_of(table, fields, rollups),
+        schema=schema_of(table, fields, rollups),
     )
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, date, timedelta, tzinfo
 from itertools import islice
 
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.query.request import Span
+from sketchstream_topologies.query.request import Scope
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.times.grid import BEGINNING, Grid, midnight
 from sketchstream_topologies.times.instants import EARLIEST, from_datetime, parse_instant, to_datetime
@@ -17,24 +17,24 @@ MAX_POINTS = 10_000
 _CALENDAR = {"minute": "1m", "hour": "1h", "day": "1d"}
 
 
-def asked_range(span: Span, snapshot: Snapshot) -> tuple[int, int]:
+def asked_range(scope: Scope, snapshot: Snapshot) -> tuple[int, int]:
     """[start, end) as asked, which starts at BEGINNING for all time."""
     zone = snapshot.topology.zone
-    until = snapshot.default_until if span.until is None else span.until
+    until = snapshot.default_until if scope.until is None else scope.until
     with at("until"):
         end = snapshot.now if until == "now" else snapshot.latest if until == "latest" else parse_instant(until, zone)
-    if span.start is not None:
-        if span.window is not None:
+    if scope.start is not None:
+        if scope.window is not None:
             raise ValidationError("window", "give this or `from`, not both")
         with at("from"):
-            start = parse_instant(span.start, zone)
+            start = parse_instant(scope.start, zone)
             if start >= end and until not in ("now", "latest"):
                 raise ValueError("this must be before `until`")
         return start, max(end, start + 1)
-    if span.window in (None, "all"):
+    if scope.window in (None, "all"):
         return BEGINNING, end
     with at("window"):
-        return earlier(end, parse_length(span.window or ""), zone), end
+        return earlier(end, parse_length(scope.window or ""), zone), end
 
 
 def earlier(instant: int, length: int, zone: tzinfo) -> int:

@@ -17,7 +17,7 @@ MAX_REQUEST_BYTES = 65_536
 _EXAMPLE = '{"stream": "clickstream", "ask": "count"}'
 
 
-class Span(Struct, kw_only=True, forbid_unknown_fields=True):
+class Scope(Struct, kw_only=True, forbid_unknown_fields=True):
     """The members that say which events a question is about."""
 
     window: str | None = None
@@ -26,7 +26,7 @@ class Span(Struct, kw_only=True, forbid_unknown_fields=True):
     where: dict[str, KeyValue | list[KeyValue]] | None = None
 
 
-class Request(Span, kw_only=True):
+class Request(Scope, kw_only=True):
     stream: str
     ask: str
     of: str | list[str] | None = None

@@ -13,7 +13,7 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
     """Returns whether anything changed. Earlier panes get a blank for each new sketch, so all panes stay alike."""
     layout = layout_of(topology)
     # Stored rows keep a removed field's column, so its name cannot come back with another type.
-    shape = {name: was for name, was in progress.shape.items() if name.startswith("field ")} | dict(topology.shape)
+    shape = {name: was for name, was in progress.shape.items() if name.startswith("field ")} | dict(topology.schema)
     if (progress.shape, progress.layout) == (shape, layout):
         return False
     refuse_losses(topology, progress.shape, topology.dropped)

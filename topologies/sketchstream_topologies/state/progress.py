@@ -64,7 +64,7 @@ class Progress:
     @classmethod
     def load(cls, topology: Topology, data: bytes | None) -> "Progress":
         if data is None:
-            return cls(dict(topology.shape), layout_of(topology))
+            return cls(dict(topology.schema), layout_of(topology))
         progress = cls.from_bytes(data)
         refuse_conflicts(topology, progress.shape)
         return progress
