@@ -1,1 +1,1 @@
-"""From the files that people have to the events that a topology reads. `events.py` is the way in."""
+"""Reads users' files as a stream's events, for `scan`, `send`, `check` and `init`. `events.py` is the way in."""

@@ -1,4 +1,4 @@
-"""A web server's access log, as a table."""
+"""Reads a web server's access log as a table, for `formats`."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -19,7 +19,7 @@ def access_log(chunks: Iterable[str]) -> Contents:
 
 
 def log_inside(contents: Contents, member: str) -> Contents:
-    """JSON whose objects each hold a line."""
+    """The contents of a JSON file, read as a log whose lines are in one member of each object."""
     batches = (replace(batch, inside=member) for batch in contents.batches if isinstance(batch, JsonBatch))
     return replace(contents, columns=list(dict.fromkeys([*COLUMNS, *contents.columns])), batches=batches)
 

@@ -1,4 +1,4 @@
-"""Consecutive rows of a file, whatever its format."""
+"""Batches of a file's consecutive rows: what the reader of each format makes, and `events` takes."""
 
 import json
 from collections.abc import Collection, Iterator, Sequence
@@ -25,11 +25,13 @@ _log_in_json_format = lru_cache(maxsize=16)(LogInJsonFormat)
 
 
 class FileError(SketchstreamError):
-    """A file cannot be read on. The message leaves out the file's name, which the caller knows."""
+    """The error for a file that cannot be read on. The message leaves out the file's name, which the caller knows."""
 
 
 @dataclass(frozen=True, slots=True)
 class JsonBatch:
+    """Consecutive JSON values of a file, still as bytes, with their line numbers."""
+
     lines: Sequence[int]
     values: list[bytes]
     broken: dict[int, Rejection] = field(default_factory=dict)
@@ -42,7 +44,7 @@ class JsonBatch:
         return replace(records, undecodable={**records.undecodable, **self.broken})
 
     def objects(self, rows: list[int]) -> list[dict[str, Any]]:
-        """Members stay as they were written, where the row is strict JSON."""
+        """The chosen rows as objects. Members stay as they were written, where the row is strict JSON."""
         found = []
         for row in rows:
             try:
@@ -54,7 +56,10 @@ class JsonBatch:
 
 @dataclass(frozen=True, slots=True)
 class TableBatch:
-    """`cells` holds the rows end to end, so that a column is one slice. A broken row's cells are empty."""
+    """Consecutive rows of a table, with their line numbers.
+
+    `cells` holds the rows end to end, so that a column is one slice. A broken row's cells are empty.
+    """
 
     lines: Sequence[int]
     names: list[str]
@@ -84,7 +89,9 @@ Batch: TypeAlias = JsonBatch | TableBatch
 
 @dataclass(frozen=True, slots=True)
 class Contents:
-    """`columns` are a table's names, each different, or the dotted paths that the first JSON objects have.
+    """An opened file's format, columns and batches, as `read_contents` returns them.
+
+    `columns` are a table's names, each different, or the dotted paths that the first JSON objects have.
 
     `headings` are a table's names as it spells them, or nothing for each column where it has no header.
     """

@@ -1,4 +1,4 @@
-"""What a user has said about their files. Whatever is None is found from the content."""
+"""The options for reading files, which the command line's flags set."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +9,8 @@ FORMATS = ("jsonl", "json", "csv", "tsv", "log", "xlsx")
 
 @dataclass(frozen=True, slots=True)
 class Choices:
+    """What a user has said about their files. Whatever is None is found from the content."""
+
     fields: Mapping[str, str] = field(default_factory=dict)
     format: str | None = None
     time_format: str | None = None

@@ -1,4 +1,4 @@
-"""A file's bytes, decompressed, and its text, in pieces of a bounded size."""
+"""Decompresses and decodes a file in pieces of a bounded size, for the readers of each format."""
 
 import codecs
 import gzip
@@ -33,7 +33,7 @@ _ESCAPED = re.compile("[\udc80-\udcff]")
 
 
 class _Joined(io.RawIOBase):
-    """Pieces as a stream again, since a pipe cannot be wound back after a look at its start."""
+    """A stream made of pieces already read, since a pipe cannot be wound back after a look at its start."""
 
     def __init__(self, pieces: Iterator[bytes]) -> None:
         self._pieces, self._rest = pieces, memoryview(b"")
@@ -65,7 +65,10 @@ def byte_chunks(stream: BinaryIO) -> Iterator[bytes]:
 
 
 def _from_zstd(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """The library's own reader takes a cut frame for the end. Small steps bound what one can expand to."""
+    """Decompresses zstd frames.
+
+    The library's own reader takes a cut frame for the end. Small steps bound what one can expand to.
+    """
     frame, output = None, bytearray()
     for chunk in chunks:
         for start in range(0, len(chunk), 1024):
@@ -83,7 +86,10 @@ def _from_zstd(chunks: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def text_chunks(first: bytes, others: Iterable[bytes], encoding: str | None, notes: Notes) -> Iterator[str]:
-    """Every line ends in a line feed alone, and no byte-order mark is left, also where files were joined."""
+    """Decodes chunks of bytes into text.
+
+    Every line ends in a line feed alone, and no byte-order mark is left, also where files were joined.
+    """
     name = encoding or _encoding_of(first)
     decoder = codecs.getincrementaldecoder(name or "utf-8")("strict" if name else "surrogateescape")
     lines = io.IncrementalNewlineDecoder(decoder, translate=True)

@@ -1,4 +1,4 @@
-"""Local times as instants, also on the nights when the clocks change."""
+"""Converts a file's local times to instants for `TimeColumn`, also on the nights when the clocks change."""
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ Readings = Callable[[], Sequence[tuple[Hashable, object]]]
 
 @lru_cache(maxsize=1 << 16)
 def _offsets(slot: int, zone: tzinfo) -> tuple[int, int]:
-    """Before and after a change. The first is larger in a repeated hour, and smaller in a skipped one."""
+    """A zone's offsets before and after a change. The first is larger in a repeated hour, smaller in a skipped one."""
     wall = to_datetime(slot * _SLOT).replace(tzinfo=None)
     return slot * _SLOT - from_datetime(wall, zone), slot * _SLOT - from_datetime(wall.replace(fold=1), zone)
 
@@ -57,7 +57,7 @@ class _Night:
 
 
 class LocalClock:
-    """Reads one file. The order of its rows tells the two passes through a repeated hour apart."""
+    """The converter of one file's local times. The order of rows tells the two passes through a repeated hour apart."""
 
     def __init__(self, zone: tzinfo) -> None:
         self._zone = zone
@@ -68,7 +68,7 @@ class LocalClock:
         self.repeated = [0, 0]
 
     def instants(self, times: Ints, is_local: Mask, readings: Readings | None) -> Ints:
-        """`times` are as if in UTC. One that the clocks skipped becomes UNREADABLE."""
+        """Converts the local ones of `times`, which are as if in UTC. One that the clocks skipped is UNREADABLE."""
         rows = is_local.nonzero()[0]
         if not len(rows):
             return times

@@ -1,4 +1,4 @@
-"""Finds what a `--field` names among a file's columns."""
+"""Finds what a `--field` names among a file's columns, for `mapping`."""
 
 from difflib import get_close_matches
 
@@ -31,7 +31,7 @@ def lacking(name: str, contents: Contents) -> FileError:
 
 
 def source_in(text: str, contents: Contents) -> Source:
-    """A column with that very name wins over reading the text as an expression."""
+    """The source that a text names in a file. A column of that very name wins over reading it as an expression."""
     if contents.headings is None:
         if text in contents.columns:
             return Member(text)

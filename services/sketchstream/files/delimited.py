@@ -1,4 +1,4 @@
-"""CSV, TSV and their kin."""
+"""Reads CSV, TSV and other delimited files as tables, for `formats`."""
 
 import csv
 import re

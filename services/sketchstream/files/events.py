@@ -29,7 +29,10 @@ from sketchstream_topologies.times.columns import ABSENT, UNREADABLE
 
 @dataclass(frozen=True, slots=True)
 class Events:
-    """A batch as the topology sees it. `changed` are the members in `records` that the rows do not have as such."""
+    """A batch of a file's rows, decoded as the topology's events.
+
+    `changed` are the members in `records` that the rows do not have as such.
+    """
 
     batch: Batch
     records: Records
@@ -39,6 +42,8 @@ class Events:
 
 
 class _Pending(NamedTuple):
+    """A batch that has been parsed, and waits until it is settled how to read its columns, times and numbers."""
+
     batch: Batch
     raw: Records
     parsed: Parsed
@@ -49,7 +54,10 @@ def now() -> int:
 
 
 def read_events(stream: BinaryIO, topology: Topology, choices: Choices, tally: Tally) -> Generator[Events, None, None]:
-    """Writes what it assumes into `tally`. No batch comes out while a later row could still change its meaning."""
+    """Yields a file's batches as events, and writes what it assumes into `tally`.
+
+    No batch comes out while a later row could still change its meaning.
+    """
     contents = read_contents(stream, choices, wanted_names(topology, choices.fields), tally.notes, topology.format)
     tally.columns = listing(contents)
     if contents.headings != []:
@@ -59,6 +67,8 @@ def read_events(stream: BinaryIO, topology: Topology, choices: Choices, tally: T
 
 
 class _Reader:
+    """The steps of `read_events` for one file, with what its batches have shown about columns, times and numbers."""
+
     def __init__(self, contents: Contents, topology: Topology, choices: Choices, tally: Tally) -> None:
         self._topology, self._tally = topology, tally
         self._mapped = Mapped(topology, choices.fields, contents, tally.notes)

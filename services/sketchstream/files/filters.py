@@ -1,4 +1,4 @@
-"""`--filter`: conditions on a stream's fields, or on anything else that a file has."""
+"""The flag `--filter`: conditions on a stream's fields, or on anything else that a file has."""
 
 import re
 from collections.abc import Iterable
@@ -15,7 +15,10 @@ _PARTS = re.compile(r"\s*(.+?)(\s*(?:==|!=|(<=?|>=?))|\s+(?:not\s+)?in\b)(.+)", 
 
 
 def filtered(topology: Topology, choices: Choices, conditions: Iterable[str]) -> tuple[Topology, Choices]:
-    """A subject that is no field becomes one, which the file must have. Raises ValueError."""
+    """The topology and choices with the conditions added.
+
+    A subject that is no field becomes one, which the file must have. Raises ValueError.
+    """
     for number, text in enumerate(conditions, 1):
         if not (parts := _PARTS.fullmatch(text)):
             raise ValueError(f"cannot read {quoted(text)}; write it like \"type == 'page'\" or 'status >= 400'")

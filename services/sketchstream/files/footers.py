@@ -1,4 +1,4 @@
-"""Tells the lines below a table from rows that merely have no time."""
+"""Tells the lines below a table from rows that merely have no time, so that `events` can reject them."""
 
 import math
 import re
@@ -16,7 +16,10 @@ _SUMMARY = re.compile(r"((grand |sub-?)?totals?|sum|summe|gesamt|totaal|totale|a
 
 
 def footers(batch: TableBatch, times: Ints) -> dict[int, Rejection]:
-    """For a table with times. A sum would otherwise count as one more reading, and a remark as one more URL."""
+    """The rejections of footer rows in a table with times.
+
+    A sum would otherwise count as one more reading, and a remark as one more URL.
+    """
     timed = (times > UNREADABLE).nonzero()[0]
     last = timed[-1] if len(timed) else -1
     found = {}
@@ -30,7 +33,7 @@ def footers(batch: TableBatch, times: Ints) -> dict[int, Rejection]:
 
 
 def sum_rows(batch: TableBatch, count: int) -> dict[int, Rejection]:
-    """For a table with no times: a last row named like a sum, whose numbers can be the sums of the others."""
+    """Rejects the last row of a table with no times, if it is named like a sum and can be the sum of the others."""
     labels = [cell.strip() for cell in batch.row(count - 1)] if count > 2 else []
     if not labels or not _SUMMARY.fullmatch(labels[0].rstrip(":")):
         return {}

@@ -1,4 +1,4 @@
-"""Opens a file, and finds its format from its content."""
+"""Opens a file, finds its format from its content, and picks the reader, for `events` and `infer`."""
 
 import json
 import re
@@ -30,7 +30,7 @@ _OBJECT = re.compile(r'\s*\{\s*("|\}|$)')
 
 @contextmanager
 def opened(path: str) -> Iterator[BinaryIO]:
-    """Gives any failure inside it the file's name."""
+    """Opens a file or stdin, and adds its name to any failure to read it."""
     try:
         with nullcontext(sys.stdin.buffer) if path == STDIN else Path(path).open("rb") as stream:
             yield stream
@@ -47,7 +47,9 @@ def name_of(path: str) -> str:
 def read_contents(
     stream: BinaryIO, choices: Choices, wanted: Collection[str], notes: Notes, of_topic: RecordFormat = _JSON
 ) -> Contents:
-    """`wanted` are the names of columns that will be looked for, which help to find a header.
+    """Finds a file's format and columns, and starts reading its batches.
+
+    `wanted` are the names of columns that will be looked for, which help to find a header.
 
     A file that can be the topic's own records is read as those.
     """

@@ -1,4 +1,4 @@
-"""Finds where a table begins, and whether its first row names the columns."""
+"""Finds where a table begins, and whether its first row names the columns, for delimited files and workbooks."""
 
 import re
 from collections import Counter
@@ -14,7 +14,10 @@ _DATUM = re.compile(r"[-+\[]?\d[\d\s.,:/+TZ-]*|.*\d:\d\d.*|\d+[-/ ][A-Za-z]{3}[-
 
 @dataclass(frozen=True, slots=True)
 class Layout:
-    """The rows before `start` are titles. `headings` are empty texts where the table has no header."""
+    """A table's first row and headings.
+
+    The rows before `start` are titles. `headings` are empty texts where the table has no header.
+    """
 
     start: int
     headings: list[str]
@@ -42,7 +45,10 @@ def folded(name: str) -> str:
 
 
 def find_layout(rows: Sequence[list[str]], wanted: Collection[str], header: bool | None) -> Layout:
-    """`wanted` are the names that will be looked for. A row that has them is the header, whatever is above it."""
+    """Finds a table's start and header from its first rows.
+
+    `wanted` are the names that will be looked for. A row that has them is the header, whatever is above it.
+    """
     filled = [sum(1 for cell in row if cell.strip()) for row in rows]
     body = [place for place, row in enumerate(rows) if filled[place] and not row[0].startswith("#")]
     body = body or [place for place, count in enumerate(filled) if count]

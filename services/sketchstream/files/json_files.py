@@ -1,4 +1,4 @@
-"""JSON Lines, and JSON that ignores lines: an array of objects, or indented objects one after another."""
+"""Reads JSON files, for `formats`: JSON Lines, an array of objects, or indented objects one after another."""
 
 import json
 import re

@@ -1,4 +1,4 @@
-"""A file's events as JSON objects, from which the other formats of a topic are made."""
+"""Writes a file's events as JSON objects, from which `topic_formats` makes the other formats of a topic."""
 
 import json
 from typing import Any

@@ -1,4 +1,4 @@
-"""Holds batches back until a later one has settled how they are to be read."""
+"""Holds batches back for `events`, until a later one has settled how they are to be read."""
 
 import pickle
 from collections.abc import Callable, Iterator

@@ -1,4 +1,4 @@
-"""Lays a file's columns over the members that a topology reads from its topic."""
+"""Maps a file's columns to the members that a topology reads from its topic, for `events` and `--field`."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -55,7 +55,7 @@ def wanted_names(topology: Topology, fields: Mapping[str, str]) -> set[str]:
 
 
 class Mapped:
-    """Where one file has each of the topology's members."""
+    """The mapping of one file: where it has each of the topology's members."""
 
     def __init__(self, topology: Topology, fields: Mapping[str, str], contents: Contents, notes: Notes) -> None:
         self._contents = contents

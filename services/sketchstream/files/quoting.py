@@ -1,4 +1,4 @@
-"""Splits lines into cells, where quotation marks may enclose a cell or be part of its text."""
+"""Splits lines into cells for `delimited`, where quotation marks may enclose a cell or be part of its text."""
 
 import csv
 import re
@@ -18,7 +18,10 @@ _LEAST_SWALLOWED = 4
 
 
 class Splitter:
-    """A row with an open quote at the end of one call is held for the next."""
+    """A splitter of one file's lines into rows of cells.
+
+    A row with an open quote at the end of one call is held for the next.
+    """
 
     def __init__(self, separator: str, *, quotes: bool = False) -> None:
         self._separator = separator
@@ -80,7 +83,10 @@ class Splitter:
 
 
 def _tabs_are_quoted(lines: list[str]) -> bool:
-    """A writer that quotes does so for a reason: a tab, a line end or a quote in the cell, or a habit of all cells."""
+    """Whether tab-separated lines use quoting.
+
+    A writer that quotes does so for a reason: a tab, a line end or a quote in the cell, or a habit of all cells.
+    """
     literal = [line.split("\t") for line in lines if line]
     width = Counter(map(len, literal)).most_common(1)[0][0]
     read = [row for _, row in Splitter("\t", quotes=True).rows(1, lines, last=True) if isinstance(row, list) and row]

@@ -1,4 +1,4 @@
-"""A file that holds a topic's delimited records, one a line."""
+"""Reads a file that holds a topic's delimited records, one a line, for `formats`."""
 
 import re
 from collections.abc import Iterable
@@ -21,7 +21,10 @@ def _widths(head: str, layout: Delimited) -> list[int]:
 
 
 def has_raw_lines(head: str, layout: Delimited) -> bool:
-    """Not if it has another separator, or a header, which may put the columns in another order."""
+    """Whether a file starts like the topic's own records.
+
+    Not if it has another separator, or a header, which may put the columns in another order.
+    """
     widths = _widths(head, layout)
     rows = (re.split(f'["\t,;|{re.escape(layout.separator)}]', line) for line in _first_lines(head))
     names = set(map(folded, layout.columns)) - {""}
@@ -32,7 +35,10 @@ def has_raw_lines(head: str, layout: Delimited) -> bool:
 
 
 def raw_lines(head: str, chunks: Iterable[str], layout: Delimited, last_wanted: int) -> Contents:
-    """`chunks` begin with `head`. `last_wanted` is the highest number by which a column is read."""
+    """Reads a file of the topic's records as a table.
+
+    `chunks` begin with `head`. `last_wanted` is the highest number by which a column is read.
+    """
     table = Layout(0, list(layout.columns) or [""] * max([last_wanted, *_widths(head, layout)]))
 
     def row(line: str) -> list[str] | Rejection:

@@ -1,4 +1,4 @@
-"""One command's pass over its files, with a progress bar, and what it says at the end."""
+"""The pass of `scan` or `send` over its files, with a progress bar and a report at the end."""
 
 from collections.abc import Generator, Mapping, Sequence
 from pathlib import Path
@@ -18,7 +18,7 @@ from sketchstream_topologies.definition.topology import Topology
 
 
 class Reading:
-    """The caller passes each batch to `done` before it takes the next."""
+    """One command's pass over its files. The caller passes each batch to `done` before it takes the next."""
 
     def __init__(self, topology: Topology, paths: Sequence[str], choices: Choices) -> None:
         self._topology, self._paths, self._choices = topology, paths, choices

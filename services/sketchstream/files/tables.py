@@ -1,4 +1,4 @@
-"""Makes rows of any length into a table of one width."""
+"""Makes rows of any length into a table of one width, for the readers of delimited files, logs and workbooks."""
 
 from collections.abc import Iterable
 
@@ -17,7 +17,10 @@ def note_layout(layout: Layout, sample: list[tuple[int, list[str]]], notes: Note
 
 
 def table_batch(rows: Iterable[Row], layout: Layout) -> TableBatch:
-    """Leaves out empty rows, comments, and the header where it comes again. Missing last cells are empty."""
+    """Makes rows into a batch.
+
+    Leaves out empty rows, comments, and the header where it comes again. Missing last cells are empty.
+    """
     width, first_heading = len(layout.headings), layout.headings[0]
     lines: list[int] = []
     cells: list[str] = []

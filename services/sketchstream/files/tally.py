@@ -1,4 +1,4 @@
-"""What became of a file's rows, and how that is told to the user."""
+"""Counts what became of a file's rows, and words the report that `scan` and `send` print."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,6 +17,8 @@ def rows(count: int) -> str:
 
 @dataclass
 class Tally:
+    """One file's counts of rows taken, filtered and rejected, with notes on what was assumed in reading it."""
+
     name: str
     taken: int = 0
     filtered: int = 0
@@ -30,7 +32,7 @@ class Tally:
     _examples: dict[str, tuple[str, list[int]]] = field(default_factory=dict)
 
     def add(self, lines: Sequence[int], decoded: Decoded, rejected: Mapping[int, Rejection]) -> None:
-        """`rejected` has those of `decoded`, and any that were refused afterwards."""
+        """Counts a batch. `rejected` has the rejections of `decoded`, and any rows that were refused afterwards."""
         self.taken += len(lines) - len(rejected) - decoded.filtered
         self.filtered += decoded.filtered
         self.invalid += decoded.invalid

@@ -1,4 +1,7 @@
-"""One file's times. What a single value leaves open, such as the order of day and month, the others decide."""
+"""Reads a file's column of times, for `events`.
+
+What a single value leaves open, such as the order of day and month, the others decide.
+"""
 
 import re
 from collections import Counter
@@ -39,11 +42,13 @@ class Parsed:
 
 
 class TimeColumn:
+    """The reader of one file's times. Each batch goes through `parse`, `settle` and then `read`."""
+
     def __init__(self, zone: tzinfo, pattern: str | None, notes: Notes, *, in_table: bool) -> None:
         self._zone, self._pattern, self._notes = zone, pattern, notes
         self._clock = LocalClock(zone)
         self._order: str | None = None
-        self._doubt = ""
+        self._ambiguity = ""
         self._serial: bool | None = None if in_table and not pattern else False
 
     def parse(self, values: list[Any]) -> Parsed:
@@ -62,21 +67,21 @@ class TimeColumn:
         if self._order:
             return True
         votes = Counter(order for each in parsed.written.values() if len(each.walls) == 1 for order in each.walls)
-        for row, each in parsed.written.items() if not self._doubt else ():
+        for row, each in parsed.written.items() if not self._ambiguity else ():
             if len(set(each.walls.values())) > 1 or (len(votes) > 1 and len(each.walls) == 1):
-                self._doubt = f"{quoted(parsed.values[row])} on line {lines[row]:,}"
+                self._ambiguity = f"{quoted(parsed.values[row])} on line {lines[row]:,}"
                 break
         # A stray row of the other order does not outweigh the file, but a real mixture decides nothing.
         for order, other in (ORDERS, ORDERS[::-1]):
             if votes[order] > 10 * votes[other]:
                 self._order = order
                 self._notes["order"] = f"dates were read with the {order} first, as those past the 12th show"
-        return bool(self._order) or not self._doubt
+        return bool(self._order) or not self._ambiguity
 
     def require_settled(self) -> None:
-        if self._doubt and not self._order:
+        if self._ambiguity and not self._order:
             raise FileError(
-                f"the file's rows do not show whether the day or the month comes first, as in {self._doubt}. "
+                f"the file's rows do not show whether the day or the month comes first, as in {self._ambiguity}. "
                 "Say which with --time-format, such as '%d/%m/%Y %H:%M' or '%m/%d/%Y %H:%M'."
             )
 

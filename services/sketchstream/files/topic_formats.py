@@ -1,4 +1,4 @@
-"""A file's events as values in the format of the stream's topic."""
+"""Encodes a file's events in the format of the stream's topic, for `send`."""
 
 import csv
 import io

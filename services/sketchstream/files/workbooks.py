@@ -1,4 +1,7 @@
-"""One sheet of a workbook, as a table. Unlike other files it is in memory whole, which a sheet's size bounds."""
+"""Reads one sheet of a workbook as a table, for `formats`.
+
+Unlike other files it is in memory whole, which a sheet's size bounds.
+"""
 
 import io
 from collections.abc import Collection, Iterator
@@ -21,7 +24,7 @@ _BATCH_ROWS = 16_384
 
 
 def workbook(data: bytes, choices: Choices, wanted: Collection[str], notes: Notes) -> Contents:
-    """Without a choice, the first of the sheets whose header has most of the wanted names."""
+    """Reads the chosen sheet, or else the first of the sheets whose header has most of the wanted names."""
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if choices.sheet is not None and choices.sheet not in book.sheet_names:

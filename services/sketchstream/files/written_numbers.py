@@ -1,4 +1,4 @@
-"""Numbers as tables show them: with a decimal comma, or with their digits in groups."""
+"""Reads numbers as tables show them, for `events`: with a decimal comma, or with their digits in groups."""
 
 import re
 from collections import Counter
@@ -34,7 +34,7 @@ def _meanings(cell: str, unit: str) -> dict[str, str]:
 
 
 class NumberColumns:
-    """Learns one table's decimal mark from the numbers that fit only one, such as 0,5.
+    """The reader of one table's numbers, which learns the decimal mark from those that fit only one, such as 0,5.
 
     `units` has the number columns, each with the one unit that its cells may end in.
     """
@@ -45,7 +45,7 @@ class NumberColumns:
         self._doubt_points = contents.separator == ";"
         # A workbook's real numbers come here with a point, whatever its text cells have.
         self._trust_points = contents.format == "xlsx"
-        self._doubt = ""
+        self._ambiguity = ""
 
     def settle(self, raw: Records, lines: Sequence[int]) -> bool:
         """Whether all that has been seen can now be read."""
@@ -61,23 +61,25 @@ class NumberColumns:
                     votes.update(meanings.keys())
                 elif len(set(meanings.values())) > 1:
                     has_points = True
-                    if not self._doubt and ("," in cell or self._doubt_points):
+                    if not self._ambiguity and ("," in cell or self._doubt_points):
                         line = lines[column.index(cell)]
-                        self._doubt = f"{quoted(cell)} on line {line:,} may be {' or '.join(meanings.values())}"
+                        self._ambiguity = f"{quoted(cell)} on line {line:,} may be {' or '.join(meanings.values())}"
         if votes[POINT] != votes[COMMA]:
             self._mark = votes.most_common(1)[0][0]
-        elif votes or (has_points and not self._doubt):
+        elif votes or (has_points and not self._ambiguity):
             self._mark = POINT
         if self._mark == COMMA:
             self._notes["decimal"] = "numbers were read with a decimal comma; --decimal changes that"
-        return bool(self._mark) or not self._doubt
+        return bool(self._mark) or not self._ambiguity
 
     def require_settled(self) -> None:
-        if self._doubt and not self._mark:
-            raise FileError(f"{self._doubt}, and no other row shows which. Give --decimal point or --decimal comma.")
+        if self._ambiguity and not self._mark:
+            raise FileError(
+                f"{self._ambiguity}, and no other row shows which. Give --decimal point or --decimal comma."
+            )
 
     def read(self, raw: Records) -> Records:
-        """A cell that is no number with the table's mark stays unusable."""
+        """Rewrites the number columns as plain numbers. A cell that is none with the table's mark stays unusable."""
         plain = {name: self._column(raw.column(name), unit) for name, unit in self._units.items()}
         return replace(raw, columns={**raw.columns, **plain})
 

@@ -1,4 +1,7 @@
-"""One time as people write it: `3/1/2026 2:30 PM`, `1 March 2026 14:30`, `Sun Mar  1 14:30:00 UTC 2026`."""
+"""Parses one time as people write it, for `TimeColumn` and `infer`.
+
+Examples are `3/1/2026 2:30 PM`, `1 March 2026 14:30` and `Sun Mar  1 14:30:00 UTC 2026`.
+"""
 
 import re
 from collections.abc import Mapping
@@ -40,7 +43,10 @@ _LONGEST = 100
 
 
 class Written(NamedTuple):
-    """`walls` has what the clock showed, as if in UTC, for each order of day and month that gives a date."""
+    """The possible meanings of one written time.
+
+    `walls` has what the clock showed, as if in UTC, for each order of day and month that gives a date.
+    """
 
     walls: Mapping[str, int]
     offset: int | None = None

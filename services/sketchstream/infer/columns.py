@@ -1,4 +1,4 @@
-"""A sample as columns, each with what its values look like."""
+"""A sample of events as columns, each with what its values look like, from which `init` guesses a topology."""
 
 import math
 import re
@@ -26,7 +26,10 @@ _LIKELY_HEADINGS = ("ts", "time", "timestamp", "date", "url", "query", "meter_id
 
 @dataclass(frozen=True)
 class Column:
-    """`source` reads it in a topology. `values` has one for each row of the sample."""
+    """One column or JSON path of a sample.
+
+    `source` reads it in a topology. `values` has one for each row of the sample.
+    """
 
     name: str
     source: str
@@ -35,7 +38,7 @@ class Column:
 
     @cached_property
     def words(self) -> list[str]:
-        """`context.userId` has context, user and id."""
+        """The words of its name: `context.userId` has context, user and id."""
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.name.replace("kW", "Kw"))
         return re.findall(r"[a-z0-9]+", spaced.lower())
 
@@ -67,6 +70,8 @@ class Column:
 
 @dataclass(frozen=True, slots=True)
 class Sample:
+    """The first records of a file or a topic as columns, with the format that they have."""
+
     format: RecordFormat
     columns: list[Column]
     is_file: bool

@@ -1,4 +1,4 @@
-"""A topology file in the making, in which every guess has a comment."""
+"""Builds the text of the topology file that `init` writes, in which every guess has a comment."""
 
 import json
 import re
@@ -20,13 +20,15 @@ def toml(value: Any) -> str:
 
 @dataclass
 class Draft:
+    """A topology file in the making, to which `guessing` and `known_streams` add settings."""
+
     # What was guessed, as sentences for the terminal.
     guesses: list[str] = field(default_factory=list)
     used: list[Column] = field(default_factory=list)
     _tables: dict[str, dict[str, tuple[Any, str]]] = field(default_factory=lambda: {"": {}, "fields": {}})
 
     def set(self, key: str, value: Any, comment: str = "", *, is_guess: bool = True) -> None:
-        """`key` is a name, or a table's name, a dot and a name."""
+        """Sets a value, with a comment. `key` is a name, or a table's name, a dot and a name."""
         table, _, name = key.rpartition(".")
         self._tables.setdefault(table, {})[name] = value, comment
         if comment and is_guess:

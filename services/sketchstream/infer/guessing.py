@@ -1,4 +1,4 @@
-"""From a sample to a topology."""
+"""Guesses a topology from a sample, for `init`."""
 
 from dataclasses import replace
 from typing import Any
@@ -74,7 +74,7 @@ def _time(sample: Sample, time: TimeGuess | None, choices: Choices, draft: Draft
 
 
 def _instants(sample: Sample, time: TimeGuess | None) -> list[int]:
-    """Good enough to tell how far apart a meter's readings are."""
+    """Each row's time, roughly: good enough to tell how far apart a meter's readings are."""
     if time is None:
         return [0] * max((len(column.values) for column in sample.columns), default=0)
     values = time.column.values

@@ -1,4 +1,4 @@
-"""Recognises page views, searches and meter readings, for which there is a built-in topology to extend."""
+"""Recognises page views, searches and meter readings, for which `guessing` extends a built-in topology."""
 
 import math
 import re
@@ -74,7 +74,7 @@ def _optional(draft: Draft, name: str, columns: list[Column]) -> None:
 
 
 def _users(columns: list[Column]) -> list[Column]:
-    """As many as it takes for every event to have one."""
+    """The columns that identify a user: as many as it takes for every event to have one."""
     found = _named(columns, _USER) or _named(columns, _ADDRESS)
     complete = next((place for place, column in enumerate(found) if len(column.texts) == len(column.values)), 1)
     return found[: min(complete, 1) + 1]

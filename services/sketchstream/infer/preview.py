@@ -1,4 +1,4 @@
-"""How a topology reads the first records of a file or a topic."""
+"""Shows how a topology reads the first records of a file or a topic, for `check` and `init`."""
 
 import math
 from collections import Counter
@@ -30,7 +30,10 @@ _LONGEST_CELL = 48
 
 @dataclass
 class Preview:
-    """Each record is known by its place: a line, or a partition and an offset."""
+    """The events and rejections that a topology makes of a sample.
+
+    Each record is known by its place: a line, or a partition and an offset.
+    """
 
     events: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     rejected: list[tuple[str, Rejection]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Finds the column of a sample that has the events' times."""
+"""Finds the column of a sample that has the events' times, for `guessing`."""
 
 from dataclasses import dataclass
 from datetime import UTC
@@ -21,6 +21,8 @@ _LOOKED_AT = 200
 
 @dataclass(frozen=True, slots=True)
 class TimeGuess:
+    """The column that seems to hold the events' times, and their strptime pattern if they need one."""
+
     column: Column
     pattern: str | None
     # Set where the time of day has a column of its own, which only a file's `--field` can add.
@@ -58,7 +60,10 @@ def guess_time(sample: Sample, pattern: str | None) -> TimeGuess | None:
 
 
 def _pattern_of(column: Column) -> str | None:
-    """A topic has no later rows to decide how a date is written, so its topology must say."""
+    """The strptime pattern that a topic's times need, or None.
+
+    A topic has no later rows to decide how a date is written, so its topology must say.
+    """
     texts = list(dict.fromkeys(column.texts))
     if (parse_times(texts) > UNREADABLE).mean() > 0.5:
         return None

@@ -1,4 +1,4 @@
-"""A topic's first records, and the format that they seem to have."""
+"""Reads a topic's first records and guesses their format, for `init` and `check`."""
 
 import asyncio
 import re
@@ -28,6 +28,8 @@ SAMPLE_SIZE = 1000
 
 @dataclass(frozen=True, slots=True)
 class TopicSample:
+    """A topic's first records, with the registry's schemas that they name."""
+
     topic: str
     records: Sequence["ConsumerRecord"]
     schemas: Schemas
@@ -38,7 +40,7 @@ class TopicSample:
 
 
 def is_file(name: str) -> bool:
-    """A file wins over a topic of the same name."""
+    """Whether a name is a file's and not a topic's. A file wins over a topic of the same name."""
     if name == "-" or Path(name).exists():
         return True
     if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or re.search(r"\.(jsonl?|ndjson|[ct]sv|xlsx|gz|zst|txt)$", name):

@@ -1,1 +1,1 @@
-"""From records to rows of typed columns."""
+"""Parsers that turn records into typed columns, for the `Decoder` in `ingest` and for the readers of files."""

@@ -1,4 +1,4 @@
-"""The common and combined log formats of Apache and nginx."""
+"""Parses the common and combined log formats of Apache and nginx, for topics and files."""
 
 import re
 

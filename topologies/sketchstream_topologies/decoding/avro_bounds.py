@@ -1,4 +1,4 @@
-"""Keeps an Avro record from taking unbounded time or stack.
+"""A check by which `AvroSchema` keeps a record from taking unbounded time or stack.
 
 fastavro's compiled reader follows a recursive schema until the process crashes, and reads an array of nulls for as long
 as its count says. A record of such a schema is walked here first. Other schemas are bounded by the record's length.
@@ -16,17 +16,19 @@ _WIDTHS = {"null": 0, "boolean": 1, "float": 4, "double": 8}
 
 
 class _PastLimitError(Exception):
-    pass
+    """Ends a walk at a limit. Its argument is the record's `Rejection`."""
 
 
 class Bounds:
+    """The check of one schema's records against the limits on depth and on values that take no bytes."""
+
     def __init__(self, schema: Any, named: Mapping[str, Any]) -> None:
         self._schema, self._named = schema, named
         self._heights: dict[str, float] = {}
         self._is_bounded = self._height(schema) <= MAX_DEPTH
 
     def check(self, body: bytes) -> Rejection | None:
-        """Raises LookupError or ValueError if the record does not fit the schema."""
+        """The rejection of a record past a limit, or None. A malformed one raises LookupError or ValueError."""
         try:
             if not self._is_bounded:
                 _Walk(body, self._named).skip(self._schema, 1)
@@ -67,6 +69,8 @@ def _resolved(schema: Any, named: Mapping[str, Any]) -> tuple[Any, str]:
 
 
 class _Walk:
+    """A cursor that skips through one record's bytes without building its values."""
+
     def __init__(self, body: bytes, named: Mapping[str, Any]) -> None:
         self._body, self._named = body, named
         self._place, self._empty = 0, 0

@@ -1,4 +1,4 @@
-"""One Avro record, read with the schema that it was written with."""
+"""Decodes an Avro record with the schema that it was written with, for `wire_records`."""
 
 from collections.abc import Callable, Sequence
 from decimal import Decimal
@@ -75,6 +75,8 @@ def _with_plain_values(schema: Any) -> Any:
 
 
 class AvroSchema:
+    """A parsed writer's schema, which `parse_schema` makes. Calling it decodes one record's body."""
+
     def __init__(self, schema: Any, referenced: Sequence[Any]) -> None:
         named: dict[str, Any] = {}
         for each in (*referenced, schema):

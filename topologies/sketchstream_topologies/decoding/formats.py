@@ -1,4 +1,4 @@
-"""The formats that a topic's records may have."""
+"""The formats that a topic's records may have, and the reader for each. A topology names one in `format`."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -13,11 +13,15 @@ FormatName: TypeAlias = Literal["json", "msgpack", "csv", "tsv", "log", "avro", 
 
 
 class Reader(Protocol):
+    """A parser of one format, which turns a batch of record values into columns."""
+
     def read(self, values: Sequence[bytes | None]) -> Records: ...
 
 
 @dataclass(frozen=True, slots=True)
 class RecordFormat:
+    """The format of a topic's records, with its options."""
+
     name: FormatName = "json"
     delimited: Delimited | None = None
     # The JSON member that holds a log line.

@@ -1,4 +1,4 @@
-"""JSON records: one object each."""
+"""Decodes JSON records, of one object each, from topics and files."""
 
 import json
 import re
@@ -16,7 +16,10 @@ _ESCAPED = re.compile(r'["\\\x00-\x1f\ud800-\udfff]')
 
 
 class JsonFormat:
-    """Decodes only the members that are wanted. Each record is parsed alone, so none can spill into the next."""
+    """The reader of JSON records, which decodes only the members that are wanted.
+
+    Each record is parsed alone, so none can spill into the next.
+    """
 
     def __init__(self, sources: Collection[str]) -> None:
         self._sources = list(sources)
@@ -59,7 +62,10 @@ class JsonFormat:
 
 @cache
 def _picker(slot: str) -> Callable[[list[Any]], list[Any]]:
-    """Python reads an attribute that is named in the code three times as fast as `attrgetter`. The name is our own."""
+    """A function that takes one attribute from each struct.
+
+    Python reads an attribute that is named in the code three times as fast as `attrgetter`. The name is our own.
+    """
     pick: Callable[[list[Any]], list[Any]] = eval(f"lambda structs: [each.{slot} for each in structs]")
     return pick
 
@@ -75,7 +81,10 @@ def _splits(source: str) -> list[tuple[str, list[str]]]:
 
 
 def json_object(value: bytes | None) -> dict[str, Any] | Rejection:
-    """Python's own parser also takes NaN, huge numbers and byte-order marks, which should cost a field at most."""
+    """Decodes one record with Python's own parser, or says why it is no JSON object.
+
+    That parser also takes NaN, huge numbers and byte-order marks, which should cost a field at most.
+    """
     if value is None or not value.strip():
         return EMPTY
     try:

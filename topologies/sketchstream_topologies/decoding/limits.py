@@ -1,4 +1,4 @@
-"""How large a record may be, and how deeply nested.
+"""The limits on a record's size and depth of nesting, which the reader of each format checks.
 
 Parsers give up at a depth that depends on the stack they were called from. The state must depend on the log alone, so
 the depth is measured here, far below where any of them would.
@@ -49,7 +49,10 @@ def _most_openings(texts: list[bytes], lengths: Ints) -> Ints:
 
 
 def json_past_limits(values: Sequence[Any]) -> dict[int, Rejection]:
-    """Those that a parser might take, but must not. Valid JSON needs two bytes a level, so short ones cost nothing."""
+    """The rejections, by row, of JSON values that a parser might take but that are too large or too deep.
+
+    Valid JSON needs two bytes a level, so short ones cost nothing.
+    """
     try:
         if max(map(len, values), default=0) <= 2 * MAX_DEPTH:
             return {}
@@ -67,7 +70,7 @@ def json_past_limits(values: Sequence[Any]) -> dict[int, Rejection]:
 
 
 def is_too_deep(value: Any) -> bool:
-    """Of lists and dictionaries that have been decoded already."""
+    """Whether a value that has been decoded already nests lists and dictionaries past the limit."""
     level = [value]
     for _ in range(MAX_DEPTH + 1):
         holders = [each for each in level if isinstance(each, list | dict)]

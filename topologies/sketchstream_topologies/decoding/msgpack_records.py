@@ -1,4 +1,4 @@
-"""MessagePack records: one map each."""
+"""Decodes a topic's MessagePack records, of one map each."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -14,6 +14,8 @@ _OPENINGS = bytes([*range(0x80, 0xA0), *range(0xDC, 0xE0)])
 
 
 class MsgpackFormat:
+    """The reader of MessagePack records."""
+
     def __init__(self, sources: Collection[str]) -> None:
         self._sources = list(sources)
 

@@ -1,4 +1,4 @@
-"""Records of any format, seen as columns of raw values."""
+"""Records of any format as columns of raw values: what each format's reader makes, and the `Decoder` takes."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,10 @@ WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(b
 
 
 class Rejection(NamedTuple):
-    """`reason` is a short code that is counted, such as `missing_url`. `detail` is for the person who reads it."""
+    """The reason why a record is not counted.
+
+    `reason` is a short code that is counted, such as `missing_url`. `detail` is for the person who reads it.
+    """
 
     reason: str
     detail: str
@@ -17,7 +20,7 @@ class Rejection(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Records:
-    """A column for each source that the topology names, with None where a record has nothing."""
+    """A batch of records, as a column for each source that the topology names, with None where a record has nothing."""
 
     count: int
     columns: Mapping[str, list[Any]]
@@ -30,7 +33,7 @@ class Records:
 
 
 def text_of(data: bytes) -> str:
-    """Bytes that are not UTF-8 are read as Windows-1252, as they are in a file."""
+    """Decodes UTF-8. Bytes that are not UTF-8 are read as Windows-1252, as they are in a file."""
     try:
         return data.decode()
     except UnicodeError:
@@ -38,7 +41,7 @@ def text_of(data: bytes) -> str:
 
 
 def of_objects(objects: Sequence[dict[str, Any] | Rejection], sources: Collection[str]) -> Records:
-    """From records that have been decoded whole. Binary values become text."""
+    """Makes columns from records that have been decoded whole. Binary values become text."""
     undecodable = {row: found for row, found in enumerate(objects) if isinstance(found, Rejection)}
     members = [{} if isinstance(found, Rejection) else found for found in objects]
     columns = {}

@@ -1,4 +1,4 @@
-"""Where a field's value comes from: the small language of `from` in a topology, and of `--field`.
+"""The expression language of `from` in a topology and of `--field`, which says where a field's value comes from.
 
 context.page.path          a member, a dotted path or a column; `in backquotes` if it holds any of | + * ( ) '
 userId | anonymousId       the first that is present
@@ -35,6 +35,8 @@ _MOST_TOKENS = 200
 
 @dataclass(frozen=True, slots=True)
 class Member:
+    """A source that reads one member, dotted path or column of each record."""
+
     name: str
 
     @property
@@ -47,6 +49,8 @@ class Member:
 
 @dataclass(frozen=True, slots=True)
 class Constant:
+    """A source that gives every record the same text."""
+
     text: str
 
     @property
@@ -59,7 +63,7 @@ class Constant:
 
 @dataclass(frozen=True, slots=True)
 class Applied:
-    """A function of the values of other sources, record by record."""
+    """A source that applies a function to the values of other sources, record by record."""
 
     function: Callable[..., Any]
     parts: tuple["Source", ...]

@@ -1,4 +1,4 @@
-"""Records that are a line of text: delimited cells, or a line of an access log."""
+"""Decodes records that are a line of text, from topics and files: delimited cells, or a line of an access log."""
 
 import csv
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -22,6 +22,8 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
 
 @dataclass(frozen=True, slots=True)
 class Delimited:
+    """The layout of CSV or TSV records: their separator, whether cells may be quoted, and any names of columns."""
+
     separator: str
     quoted: bool
     columns: tuple[str, ...] = ()
@@ -53,6 +55,8 @@ class Delimited:
 
 
 class DelimitedFormat:
+    """The reader of records that are one delimited row each."""
+
     def __init__(self, sources: Collection[str], layout: Delimited) -> None:
         self._layout = layout
         self._places = {source: place for source in sources if (place := layout.place(source)) is not None}
@@ -68,6 +72,8 @@ class DelimitedFormat:
 
 
 class LogFormat:
+    """The reader of records that are one line of an access log each."""
+
     def __init__(self, sources: Collection[str]) -> None:
         self._places = {source: COLUMNS.index(source) for source in sources if source in COLUMNS}
 
@@ -76,7 +82,10 @@ class LogFormat:
 
 
 class LogInJsonFormat:
-    """The names of a log's columns come from the line, and all other names from the object around it."""
+    """The reader of JSON records that hold a line of an access log in one member.
+
+    The names of a log's columns come from the line, and all other names from the object around it.
+    """
 
     def __init__(self, sources: Collection[str], inside: str) -> None:
         self._inside = inside

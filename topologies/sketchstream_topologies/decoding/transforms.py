@@ -1,4 +1,4 @@
-"""What a source can do with the raw values of one record."""
+"""The functions that the expressions of `sources` apply to the raw values of one record."""
 
 import ipaddress
 import math
@@ -51,12 +51,12 @@ TRANSFORMS: dict[str, Callable[[Any], Any]] = {
 
 
 def first_present(*values: Any) -> Any:
-    """Web servers write - for nothing."""
+    """The first value that is not None, empty or -, which web servers write for nothing."""
     return next((value for value in values if value not in (None, "", "-")), None)
 
 
 def multiplied(factor: float, value: Any) -> float | None:
-    """Rounded to the digits that a double is sure of, so that 1.005 seconds are 1005 ms."""
+    """The product, rounded to the digits that a double is sure of, so that 1.005 seconds are 1005 ms."""
     product = as_number(value)
     return None if math.isnan(product) else float(f"{product * factor:.15g}")
 
@@ -72,6 +72,6 @@ def in_json(steps: list[str], value: Any) -> Any:
 
 
 def sum_of(*values: Any) -> float | None:
-    """Absent unless every part is there: a sum of some registers would look like a fall of the total."""
+    """The sum, or None unless every part is there: a sum of some registers would look like a fall of the total."""
     total = sum(map(as_number, values))
     return None if math.isnan(total) else total

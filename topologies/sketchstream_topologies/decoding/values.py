@@ -1,4 +1,4 @@
-"""How a raw value becomes a key or a number."""
+"""The rules by which a topology's fields turn raw values into keys and numbers."""
 
 import math
 import re
@@ -39,7 +39,7 @@ def as_text(value: object) -> str | None:
 
 
 def as_number(value: object) -> float:
-    """NaN if there is no number, and infinity if there is something else in its place."""
+    """A value as a number: NaN if there is none, and infinity if there is something else in its place."""
     if isinstance(value, str):
         text = value.strip()
         if _NUMBER.fullmatch(text):
@@ -56,7 +56,7 @@ def normalized(text: str) -> str:
 
 
 def shortened(text: str) -> str:
-    """A long key keeps its start and a hash of the whole, so that different keys stay different."""
+    """A key cut to MAX_KEY_BYTES. A long one keeps its start and a hash of the whole, so that keys stay distinct."""
     encoded = text.encode(errors="backslashreplace")
     if len(encoded) <= MAX_KEY_BYTES:
         return encoded.decode()
@@ -79,16 +79,18 @@ def keys_of(codes: Ints, texts: list[Any], clean: Callable[[Any], str | None] = 
 
 def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
     """Makes the keys absent that are empty, or among `missing`."""
-    config = keys.labels.lengths > 0
+    present = keys.labels.lengths > 0
     if missing:
-        config &= ~np.isin(keys.hashes, hash_keys(missing))
-    if config.all():
+        present &= ~np.isin(keys.hashes, hash_keys(missing))
+    if present.all():
         return keys
-    return Keys(np.where(config, config.cumsum() - 1, -1)[keys.codes], keys.labels[config], keys.hashes[config])
+    return Keys(np.where(present, present.cumsum() - 1, -1)[keys.codes], keys.labels[present], keys.hashes[present])
 
 
 @dataclass(frozen=True, slots=True)
 class KeyRule:
+    """The rule by which a key field reads raw values. `missing` has the texts that stand for no value."""
+
     normalize: bool = False
     missing: frozenset[str] = frozenset()
 
@@ -114,7 +116,7 @@ class KeyRule:
         return self._of_texts([text or "" for text in texts]), invalid
 
     def of_labels(self, texts: Labels) -> Keys:
-        """The usual case takes no Python loop: short texts that need no cleaning."""
+        """Makes keys of texts. The usual case takes no Python loop: short texts that need no cleaning."""
         keys = Keys.of_labels(texts)
         if self.normalize or keys.labels.lengths.max(initial=0) > MAX_KEY_BYTES:
             return keys_of(keys.codes, keys.labels.tolist(), self.label)
@@ -129,7 +131,10 @@ class KeyRule:
 
 @dataclass(frozen=True, slots=True)
 class NumberRule:
-    """With `decimals`, a column holds whole multiples of 10**-decimals, so that its sums are exact in decimal too."""
+    """The rule by which a number field reads raw values.
+
+    With `decimals`, a column holds whole multiples of 10**-decimals, so that its sums are exact in decimal too.
+    """
 
     decimals: int | None = None
     missing: frozenset[str] = frozenset()

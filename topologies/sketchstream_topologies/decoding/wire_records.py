@@ -1,4 +1,4 @@
-"""Confluent's wire format: a zero byte, a schema's id in four, and then Avro or JSON.
+"""Decodes Confluent's wire format for the `Decoder`: a zero byte, a schema's id in four, and then Avro or JSON.
 
 The schemas come from the caller, which asks a registry for the ids that `schema_ids` finds.
 """
@@ -17,6 +17,8 @@ _NO_HEADER = Rejection("no_schema_id", "the record does not begin with a zero by
 
 
 class Schema(Protocol):
+    """A decoder of the records that were written with one registered schema."""
+
     def __call__(self, body: bytes, /) -> dict[str, Any] | Rejection:
         """Reads what follows the header."""
 
@@ -30,13 +32,16 @@ def schema_id(value: bytes | None) -> int | None:
 
 
 def schema_ids(values: Iterable[bytes | None]) -> list[int]:
-    """The commonest first. No registry gives out a negative one."""
+    """The schema ids that the records name, the commonest first. No registry gives out a negative one."""
     counts = Counter(map(schema_id, values))
     return [number for number, _ in counts.most_common() if number is not None and number >= 0]
 
 
 def parse_schema(kind: str, text: str, referenced: Sequence[str] = ()) -> Schema:
-    """`referenced` are the schemas that it names, each after those that it needs itself."""
+    """Makes the decoder for a registry's schema.
+
+    `referenced` are the schemas that it names, each after those that it needs itself.
+    """
     if kind == "JSON":
         return json_object
     if kind != "AVRO":

@@ -1,4 +1,4 @@
-"""The sketches that a topology file can name. docs/contributing.md shows how to add one."""
+"""The registry of the sketch kinds that a topology file can name. docs/contributing.md shows how to add one."""
 
 from importlib import import_module
 

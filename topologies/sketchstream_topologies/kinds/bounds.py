@@ -1,4 +1,7 @@
-"""Bounds that allow for doubtful events, which may or may not belong to a cut, and for deletions."""
+"""Error bounds that allow for doubtful events and for deletions, shared by the asks in this package.
+
+A doubtful event is one that may or may not belong to a slice.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -24,7 +27,7 @@ def not_negative(estimate: Estimate) -> Estimate:
 
 
 def added_up(slice_: Slice, config: SketchConfig, of: Callable[[Any], Estimate]) -> Estimate:
-    """A quantity to which the doubtful events add no more than they have by themselves."""
+    """Estimates a quantity to which the doubtful events add no more than they have by themselves."""
     estimate, doubtful = of(slice_.sketch(config)), slice_.doubtful(config)
     if not has_deletions(slice_):
         return not_negative(plus_at_most(estimate, max(of(doubtful).upper, 0) if doubtful else 0))
@@ -43,14 +46,20 @@ def at_most(slice_: Slice, config: SketchConfig) -> Any:
 
 
 def up_to(estimate: Estimate, most: Estimate) -> Estimate:
-    """For a quantity that only grows with more events: from the sure ones alone, up to what `at_most` gives."""
+    """Widens an estimate from the sure events alone up to `most`, the estimate from `at_most`.
+
+    This holds for a quantity that only grows with more events.
+    """
     if estimate.exact and most.exact and estimate.value == most.value:
         return estimate
     return Estimate(estimate.value, estimate.lower, max(estimate.upper, most.upper))
 
 
 def require_history(slice_: Slice, config: SketchConfig) -> None:
-    """For a sketch whose bounds hold only if nothing is taken back that was not added."""
+    """Refuses a range whose deletions may take back what was added before it.
+
+    It is for a sketch whose bounds hold only if nothing is taken back that was not added.
+    """
     window = slice_.window
     if (
         has_deletions(slice_)

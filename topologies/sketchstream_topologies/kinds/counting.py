@@ -1,4 +1,4 @@
-"""`count` by a Morris counter, for a request that names it in `sketch`."""
+"""The Morris counter kinds, which answer `count` for a request that names one in `sketch`."""
 
 from sketchcore import Morris, MorrisPlus, MorrisPlusPlus
 from sketchstream_topologies.kinds.bounds import added_up

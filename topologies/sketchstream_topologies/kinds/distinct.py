@@ -1,4 +1,4 @@
-"""`distinct`: how many different keys. `singletons`: how many were seen exactly once."""
+"""The distinct-count kinds and their asks: `distinct` (different keys) and `singletons` (keys seen exactly once)."""
 
 from sketchcore import DistinctSample, FlajoletMartin, MinHashFM, MinHashFMPlus, MinHashFMPlusPlus, UltraLogLog
 from sketchstream_topologies.definition.sketch_types import WITH_DELETIONS

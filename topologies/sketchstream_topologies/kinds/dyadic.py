@@ -1,4 +1,4 @@
-"""`range`, `quantile` and `frequency` of whole numbers, under deletions too."""
+"""The dyadic Count-Min kind, which answers `range`, `quantile` and `frequency` of whole numbers, with deletions."""
 
 import math
 

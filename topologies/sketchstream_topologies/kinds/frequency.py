@@ -1,4 +1,4 @@
-"""`frequency`: the weight of one key."""
+"""The Count-Min and Count Sketch kinds, and the ask `frequency`: the weight of one key."""
 
 from typing import Any
 
@@ -31,7 +31,10 @@ def frequency_in(slice_: Slice, config: SketchConfig, key: str, confidence: floa
 
 
 def frequency_of_key(question: Question, slice_: Slice, key: str) -> Result:
-    """Misra-Gries is exact for frequent keys and Count-Min is close for rare ones, so a topology may keep both."""
+    """A key's weight, within the bounds of every sketch of its field that covers the range.
+
+    Misra-Gries is exact for frequent keys and Count-Min is close for rare ones, so a topology may keep both.
+    """
     sketches = question.sketches[:1] if has_deletions(slice_) else question.sketches
     # The answer misses if any of the bounds that hold by chance does, so those share the allowed misses.
     by_chance = sum(config.kind.sketch is not MisraGries for _, config in sketches)
@@ -44,7 +47,7 @@ def frequency_of_key(question: Question, slice_: Slice, key: str) -> Result:
 
 
 def _plan_other_sketches(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
-    """Those that have all of the same range. Another ladder's panes may be too coarse for it."""
+    """Adds the other sketches that cover the same range. Another rollup's panes may be too coarse for it."""
     history, edges = planner.history, (window.start, window.end)
     for rollup, config in () if question.topology.model == "turnstile" else question.sketches[1:]:
         if history.has(rollup, config) and not any(history.later_start(rollup, config, *edges)):
@@ -55,7 +58,10 @@ def _plan_other_sketches(question: Question, planner: Planner, window: WindowPla
 
 
 def _both(first: Estimate, second: Estimate) -> Estimate:
-    """Bounds can fail to meet only where one holds by chance and this is its bad day. The first then stands."""
+    """Intersects the bounds of two estimates.
+
+    They can fail to meet only where one holds by chance and has missed. The first estimate then stands.
+    """
     lower, upper = max(first.lower, second.lower), min(first.upper, second.upper)
     if second.exact or lower > upper:
         return second if second.exact else first

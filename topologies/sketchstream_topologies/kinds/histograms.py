@@ -1,4 +1,4 @@
-"""`histogram`: the weight of a number field's values, bucket by bucket."""
+"""The histogram kinds, which answer `range` and `histogram`: the weight of a number field's values by bucket."""
 
 import math
 from typing import Any

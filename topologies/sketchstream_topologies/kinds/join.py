@@ -1,4 +1,4 @@
-"""`join`: how many pairs of events, one from each of two sets, have the same key."""
+"""The ask `join`, which Count-Min answers: how many pairs of events, one from each of two sets, share a key."""
 
 from sketchstream_topologies.kinds.bounds import at_most, has_deletions, require_history, up_to
 from sketchstream_topologies.query.ask import Ask, Result, WithMembers, result_of

@@ -1,4 +1,4 @@
-"""A kind is a type of sketch that a topology file can name, with the asks that it answers."""
+"""`Kind`, in which each module of this package declares its sketches for `answers` to match requests with."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,11 @@ from sketchstream_topologies.query.ask import Ask
 
 @dataclass(frozen=True, kw_only=True)
 class Kind(SketchType):
+    """A type of sketch that a topology file can name, with the asks that it answers."""
+
     asks: tuple[Ask, ...]
 
 
 def asks_of(config: SketchConfig) -> tuple[Ask, ...]:
-    """None for the sketches that a topology keeps for its own purposes."""
+    """The asks that a sketch answers. There are none for those that a topology keeps for its own purposes."""
     return config.kind.asks if isinstance(config.kind, Kind) else ()

@@ -1,4 +1,7 @@
-"""The time-series model: each key's latest value, which is the one last in its partition's log."""
+"""The kind for the time-series model, which answers `frequency` and `top` from each key's latest value.
+
+The latest value is the one last in its partition's log.
+"""
 
 from collections import defaultdict
 

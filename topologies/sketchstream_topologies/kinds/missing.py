@@ -1,4 +1,4 @@
-"""`missing`: which sequence numbers never came."""
+"""The power-sums kind, which answers `missing`: which sequence numbers never came."""
 
 from typing import Annotated, TypeAlias
 

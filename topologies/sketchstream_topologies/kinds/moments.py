@@ -1,4 +1,4 @@
-"""`moment`: the sum, over keys, of each one's weight to a power."""
+"""The AMS and frequency-moments kinds, which answer `moment`: the sum over keys of each one's weight to a power."""
 
 import math
 from typing import Annotated, Literal

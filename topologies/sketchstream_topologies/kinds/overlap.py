@@ -1,4 +1,4 @@
-"""`overlap`: the distinct keys that two sets of events share."""
+"""The k-minimum-values kind, which answers `distinct` and `overlap`: the keys that two sets of events share."""
 
 import math
 from dataclasses import replace

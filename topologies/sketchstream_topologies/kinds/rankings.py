@@ -1,4 +1,4 @@
-"""The sketches that keep their largest keys by name."""
+"""The kinds that keep their largest keys by name, and so answer `top`, `heavy`, `frequency` and `trending`."""
 
 from sketchcore import CountMinHeap, DistinctTop, MisraGries
 from sketchstream_topologies.kinds.frequency import FREQUENCY

@@ -1,4 +1,4 @@
-"""`load` of an event stream: events a second, over the part of the range in which the stream was observed.
+"""The ask `load` of an event stream: events a second, over the part of the range in which it was observed.
 
 Time before the stream's first event, and time that has not been counted yet, would make a steady stream read low.
 """
@@ -49,7 +49,10 @@ def _counted_until(window: Window, status: PartitionStatus, partition: Partition
 
 
 def _end_of_data(window: Window, start: int) -> int:
-    """The last event stands for as long as the mean pause before it, or for its second: 60 a second apart take 60 s."""
+    """The time at which the range's events end.
+
+    The last event stands for as long as the mean pause before it, or for its second: 60 a second apart take 60 s.
+    """
     snapshot, last = window.snapshot, window.last
     if snapshot.newest_event >= window.end:
         return window.end

@@ -1,4 +1,4 @@
-"""`sample`: values of a field, drawn at random."""
+"""The sampling kinds, which answer `sample`: values of a field, drawn at random."""
 
 from functools import partial
 from typing import Any
@@ -19,7 +19,7 @@ class SampleMembers(Members, kw_only=True):
 
 
 def _listing(question: Question, values: list[Any]) -> list[Result]:
-    """In the order drawn, so that the first few are a fair sample too."""
+    """The result's items, in the order drawn, so that the first few are a fair sample too."""
     scale = question.value_scale
     return [{"key": value if isinstance(value, str) else plain(value, scale)} for value in values[: question.members.k]]
 

@@ -1,4 +1,7 @@
-"""`range`: how many values lie within limits on one or several fields, and what share of all that is."""
+"""The ask `range`, which the histogram and dyadic kinds share.
+
+It says how many values lie within limits on one or several fields, and what share of all that is.
+"""
 
 import math
 from collections.abc import Callable
@@ -75,5 +78,5 @@ def _range(count: Count, question: Question, slice_: Slice) -> Result:
 
 
 def range_ask(count: Count) -> Ask:
-    """`count` gives the weight that a sketch has within the spans, at a confidence."""
+    """Makes the ask `range` from `count`, which gives a sketch's weight within the spans, at a confidence."""
     return Ask("range", partial(_range, count), RangeMembers)

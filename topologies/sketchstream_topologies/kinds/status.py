@@ -1,4 +1,4 @@
-"""`status`: what has been accepted and rejected, and how far behind each partition is."""
+"""The ask `status` of any stream: what has been accepted and rejected, and how far behind each partition is."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -60,5 +60,5 @@ def _refuse_narrowing(*_: object) -> NoReturn:
     raise ValidationError("", "status is about the whole stream since its start; for a range or a group, ask for count")
 
 
-# `status` answers it. To ask it of a cut is to narrow it.
+# `status` answers it. To ask it of a slice is to narrow it.
 STATUS = Ask("status", _refuse_narrowing)

@@ -1,4 +1,4 @@
-"""`top` and `heavy`: the keys with the most weight."""
+"""The asks `top` and `heavy`, which the kinds in `rankings` answer: the keys with the most weight."""
 
 from typing import Annotated, TypeAlias
 
@@ -102,9 +102,9 @@ def _heavy(question: Question, slice_: Slice) -> Result:
     unseen = (
         max([most_unlisted(doubtful, confidence), *(i.upper for i in listed(doubtful, confidence))]) if doubtful else 0
     )
-    if (doubt := most_unlisted(sketch, confidence) + unseen) > threshold:
+    if (unlisted := most_unlisted(sketch, confidence) + unseen) > threshold:
         total = total_of(sketch, confidence).value
-        least = f"Ask for a phi above {doubt / total:.2g}, or" if doubt < total else "Ask"
+        least = f"Ask for a phi above {unlisted / total:.2g}, or" if unlisted < total else "Ask"
         asked = (members.phi or _USUAL_PHI) if members.above is None else members.above
         raise RequestError(
             "too_coarse",

@@ -1,4 +1,4 @@
-"""`trending`: the keys that rose most against the window before.
+"""The ask `trending`, which the kinds in `rankings` answer: the keys that rose most against the window before.
 
 A key's score is its rise over what it would have with no change, in units of the noise that such a key shows anyway.
 The rise runs from the upper bound before to the lower bound now, so a sketch's error can only lower a score.
@@ -22,7 +22,10 @@ _ROUNDS = 3
 
 
 def scores(now: Floats, before: Floats, total_now: float, total_before: float) -> Floats:
-    """All in events. Growth in traffic is expected of every key, but a fall in traffic makes no key rise."""
+    """Each key's score, from arguments that are all in events.
+
+    Growth in traffic is expected of every key, but a fall in traffic makes no key rise.
+    """
     found, rising = np.zeros(len(now)), np.zeros(len(now), bool)
     for _ in range(_ROUNDS):
         rest_before = total_before - before[rising].sum()

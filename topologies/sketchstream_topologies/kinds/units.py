@@ -1,4 +1,4 @@
-"""Numbers from a topology file or a request, in the unit that their field is stored in."""
+"""Converts numbers from a topology file or a request to their field's stored unit, for the kinds of numbers."""
 
 import math
 from fractions import Fraction
@@ -16,7 +16,10 @@ Number: TypeAlias = Annotated[float, Meta(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 
 
 def in_stored_units(number: Any, decimals: int | None) -> Any:
-    """0.29 with two decimals is 29, not a hair less. What is not a number passes, for the sketch to refuse."""
+    """Scales a number exactly by its field's decimals.
+
+    0.29 with two decimals is 29, not a hair less. What is not a number passes, for the sketch to refuse.
+    """
     if isinstance(number, bool) or not isinstance(number, int | float) or not abs(number) <= MAX_MAGNITUDE:
         return number
     exact = Fraction(str(number)) * 10 ** (decimals or 0)
@@ -29,7 +32,7 @@ def decimals_of(question: Question, name: str | None) -> int | None:
 
 
 def number_key(question: Question) -> float:
-    """The member `key`, where the field is a number."""
+    """The request's `key` in stored units, where the field is a number."""
     number, name = as_number(question.members.key), question.config.of[0]
     stored: float = in_stored_units(number, decimals_of(question, name))
     if not math.isfinite(number) or abs(stored) > MAX_MAGNITUDE:

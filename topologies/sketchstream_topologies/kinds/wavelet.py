@@ -1,4 +1,4 @@
-"""`wavelet`: a field's sum in each step of time, from the largest Haar coefficients of that series."""
+"""The wavelet kind and ask: a field's sum in each step of time, from that series' largest Haar coefficients."""
 
 from itertools import pairwise
 from typing import Annotated, Any
@@ -20,7 +20,10 @@ from sketchstream_topologies.validation import ValidationError, at
 
 
 class TimeWavelet(HaarWavelet):
-    """Takes rows of a time and a value. Positions are steps of time, which all partitions have in common."""
+    """A Haar wavelet sketch over time, which takes rows of a time and a value.
+
+    Positions are steps of time, which all partitions have in common.
+    """
 
     def __init__(self, terms: int = 64, *, step: str = "1s", spare: int = 0, decimals: int = 3) -> None:
         super().__init__(terms, spare=spare, decimals=decimals)

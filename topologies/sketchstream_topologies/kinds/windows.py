@@ -1,4 +1,7 @@
-"""The number asks, `count` and `frequency`, over each partition's last w values or latest block of w events."""
+"""The count-based window kinds, which keep each partition's last w values or latest block of w events.
+
+They answer the number asks, `count` and `frequency`.
+"""
 
 from collections.abc import Callable
 from functools import partial

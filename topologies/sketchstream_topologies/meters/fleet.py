@@ -1,4 +1,4 @@
-"""Single meters' readings, for the asks that look at meters one by one.
+"""Query-time access to single meters' readings, for the asks that look at meters one by one.
 
 A fleet's readings do not fit in memory, so the reader hands them over a shard at a time while they are rendered.
 """
@@ -20,13 +20,13 @@ from sketchstream_topologies.times.grid import BEGINNING, END
 
 
 def readings_of(partition: PartitionIndex) -> Readings:
-    """For a partition of a meter stream."""
+    """The kept readings of one partition of a meter stream."""
     assert isinstance(partition.unfolded, Readings)
     return partition.unfolded
 
 
 class Fleet(RowReader):
-    """The kept readings of a meter stream, for one answer."""
+    """The reader of a meter stream's kept readings, for one answer. Asks get it from `fleet_of`."""
 
     def __init__(self, session: ReadSession) -> None:
         super().__init__(session)
@@ -34,7 +34,10 @@ class Fleet(RowReader):
         self._planned_on, self._is_read = dict(session.indexes), False
 
     def confirm(self, start: int, end: int) -> None:
-        """Pages and panes are read at different moments, so readings that expired in between are in both or neither."""
+        """Raises RangeExpiredError if the range's panes have changed since the answer was planned.
+
+        Pages and panes are read at different moments, so readings that expired in between are in both or neither.
+        """
         totals = self._session.reader.topology.totals.name
 
         def panes(index: PartitionIndex) -> list[Hashable]:
@@ -46,7 +49,7 @@ class Fleet(RowReader):
                 raise RangeExpiredError(f"the readings of partition {number}")
 
     def of_shard(self, partition: int, shard: int, start: int, end: int) -> Iterator[Rows]:
-        """Its rows in a range, a page at a time."""
+        """Yields a shard's rows in a range, a page at a time."""
 
         def fetch(index: PartitionIndex, read: Read) -> Iterator[Rows]:
             pages = [page for page in readings_of(index).pages(start, end) if page.shard == shard]
@@ -59,7 +62,7 @@ class Fleet(RowReader):
             yield rows if inside.all() else rows[inside]
 
     def of_meter(self, meter: str) -> list[Rows]:
-        """All of its rows that are not in panes."""
+        """All of a meter's rows that are not in panes."""
         reader = self._session.reader
         assert reader.topology.meters
         field = reader.topology.meters.id

@@ -1,4 +1,4 @@
-"""The load profile: the energy of all meters together in each interval, which every meter topology keeps."""
+"""The load profile sketch: all meters' energy in each interval. Every meter topology keeps it, for `load`."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,10 @@ NAME = "_load"
 
 @dataclass(frozen=True, slots=True)
 class _Table(Table):
-    """`rows` are (group, interval, imported, exported, readings). Intervals past `limit` are summed under BEGINNING."""
+    """The state of load profiles, for any number of groups.
+
+    `rows` are (group, interval, imported, exported, readings). Intervals past `limit` are summed under BEGINNING.
+    """
 
     limit: int
     rows: Sequence[Array] = (NO_INTS,) * 5
@@ -68,7 +71,10 @@ class Intervals:
 
 
 class LoadProfile(TableSketch[_Table]):
-    """Takes rows of (interval start, milliwatt-hours). It keeps each interval of one day, and only sums beyond that."""
+    """A sketch of the total energy in each interval, which takes rows of (interval start, milliwatt-hours).
+
+    It keeps each interval of one day, and only sums beyond that.
+    """
 
     kind = "load-profile"
 

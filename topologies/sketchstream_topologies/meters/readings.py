@@ -1,4 +1,4 @@
-"""What a reading is: its fields, its unit, and when two are the same one."""
+"""The definition of a meter reading, for storage and asks: its fields, its unit, and when two are the same one."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -75,7 +75,7 @@ def implausible(rows: Rows, rules: MeterRules) -> Mask:
 
 
 def were_sent(rows: Rows) -> Mask:
-    """The others are intervals in a register's gap, which hold their share of its energy."""
+    """Which rows a meter sent. The others are intervals in a register's gap, which hold their share of its energy."""
     return np.isnan(rows.numbers(LEVEL)) | ~np.isnan(rows.numbers(REGISTER))
 
 
@@ -89,7 +89,7 @@ def first_cells(meters: Ints) -> Ints:
 
 
 def places_of(wanted: Array, ordered: Array) -> Ints:
-    """Where each is among some sorted values, or -1."""
+    """The index of each wanted value among some sorted values, or -1."""
     if not len(ordered):
         return np.full(len(wanted), -1)
     places = np.minimum(ordered.searchsorted(wanted), len(ordered) - 1)

@@ -1,4 +1,7 @@
-"""A meter stream's readings that are not in panes: a partition's pages, with its tail entered into copies of them."""
+"""The query-time view of a partition's meter readings that are not in panes.
+
+It consists of the partition's pages, with its tail entered into copies of them.
+"""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -52,7 +55,10 @@ class Page:
 
 
 def load_pages(pages: Sequence[Page], read: Read, cache: Cache) -> Iterator[Rows]:
-    """Fetches at once those that are not at hand. Each is parsed only when its turn comes, since rows are large."""
+    """The rows of each page, with those that are not in memory fetched at once.
+
+    Each is parsed only when its turn comes, since rows are large.
+    """
     found = [page.content or cache.get(page.key) for page in pages]
     blobs = iter(read([page.name for page, known in zip(pages, found, strict=True) if known is None]))
 
@@ -66,7 +72,10 @@ def load_pages(pages: Sequence[Page], read: Read, cache: Cache) -> Iterator[Rows
 
 
 class Readings(Unfolded):
-    """One partition's kept readings at one checkpoint. `shards` has each meter's, and `counts` are for `status`."""
+    """One partition's kept readings at one checkpoint, which asks get from `readings_of`.
+
+    `shards` has each meter's shard, and `counts` are for `status`.
+    """
 
     def __init__(
         self,
@@ -82,14 +91,14 @@ class Readings(Unfolded):
         self._tail: dict[str, Rows] = {name: known[name] for name in map(chunk_name, progress.tail())}
         self.chunks = self._tail
         nights = dict(manifest.meters.nights)
-        book = ReadingStore(topology, replace(manifest.meters, nights=nights), blob_reader)
+        store = ReadingStore(topology, replace(manifest.meters, nights=nights), blob_reader)
         self.kept_from, self.over_cap = manifest.meters.kept_from, manifest.meters.over_cap
         self.counts: Counter[str] = manifest.meters.counts.copy()
-        self.shards = book.meter_shards.shards
-        pages = {place: Page(source, *place, entry) for place, entry in manifest.meters.pages.items()}
+        self.shards = store.meter_shards.shards
+        pages = {place: Page(source, *place, meta) for place, meta in manifest.meters.pages.items()}
         self.extra_bytes = len(self.shards) * _METER_BYTES + (progress.rows - progress.folded) * ROW_BYTES
         unpacked = 0
-        for day, shard, rows in self._entered(book, manifest) if self._tail else ():
+        for day, shard, rows in self._entered(store, manifest) if self._tail else ():
             pages.pop((day, shard), None)
             if len(rows):
                 unpacked += len(rows)
@@ -98,14 +107,14 @@ class Readings(Unfolded):
                 self.extra_bytes += len(content) * (ROW_BYTES if content is rows else 1)
         self._pages, self.nights = [pages[place] for place in sorted(pages)], list(nights.values())
 
-    def _entered(self, book: ReadingStore, manifest: Manifest) -> Iterator[tuple[int, int, Rows]]:
+    def _entered(self, store: ReadingStore, manifest: Manifest) -> Iterator[tuple[int, int, Rows]]:
         """The day, shard and rows of every page that the tail changes or adds."""
-        kept, shards, loose, over_cap = book.sort_out(
+        kept, shards, loose, over_cap = store.sort_out(
             Rows.joined(list(self._tail.values())), manifest.stream_time, self.counts
         )
         self.over_cap = span_of(self.over_cap, over_cap)
         loose_pages = ((number, LOOSE, rows) for number, rows in enumerate(loose))
-        return chain(loose_pages, book.updated_pages(kept, shards, self.counts))
+        return chain(loose_pages, store.updated_pages(kept, shards, self.counts))
 
     def pages(self, start: int, end: int) -> list[Page]:
         return [page for page in self._pages if page.entry.first < end and start <= page.entry.last]
@@ -114,14 +123,14 @@ class Readings(Unfolded):
         return [_PageSpan(page, start, end) for page in self.pages(start, end)]
 
     def fingerprints(self, read: Read, cache: Cache) -> list[RangeFingerprints]:
-        """Pages are rewritten for any one of their readings, so these go by each interval's content."""
-        found = {page: cache.get((page.key, "marks")) for page in self._pages}
+        """Fingerprints of each interval's content. Revisions would not do: any one reading rewrites its page."""
+        found = {page: cache.get((page.key, "fingerprints")) for page in self._pages}
         wanted = [page for page, fingerprints in found.items() if fingerprints is None]
         for first in range(0, len(wanted), _PAGES_AT_ONCE):
             some = wanted[first : first + _PAGES_AT_ONCE]
             for page, rows in zip(some, load_pages(some, read, Cache(0)), strict=True):
                 found[page] = RangeFingerprints.of_rows(rows.by_time())
-                cache.put((page.key, "marks"), found[page])
+                cache.put((page.key, "fingerprints"), found[page])
         return [RangeFingerprints.joined(list(found.values()))]
 
 
@@ -131,10 +140,10 @@ class _PageSpan(Span):
     __slots__ = ("_page",)
 
     def __init__(self, page: Page, start: int, end: int) -> None:
-        entry = page.entry
+        meta = page.entry
         self.source, self.key, self._page = page.source, page.key, page
-        self.extent = self.first, self.last = max(entry.first, start), min(entry.last, end - 1)
-        self.events = entry.events if self.extent == (entry.first, entry.last) else None
+        self.extent = self.first, self.last = max(meta.first, start), min(meta.last, end - 1)
+        self.events = meta.events if self.extent == (meta.first, meta.last) else None
 
     def segments(self, job: Job) -> Iterable[tuple[Segment, Span]]:
         page, scan = self._page, job.scan
@@ -154,7 +163,7 @@ class _PageSpan(Span):
         key = page.key, self.extent, job.wanted
         if (known := job.caches.segments.get(key)) is not None:
             return [Leaf(partition, (), lambda _: known)]
-        found = job.caches.leaves.get((page.key, "feed")) or page.content or job.caches.leaves.get(page.key)
+        found = job.caches.leaves.get((page.key, "inputs")) or page.content or job.caches.leaves.get(page.key)
         return [Leaf(partition, () if found else [page.name], partial(self._summaries, job, key, found))]
 
     def _summaries(
@@ -171,7 +180,7 @@ class _PageSpan(Span):
                 rows = rows[(rows.times >= self.first) & (rows.times <= self.last)]
             inputs = SketchInputs(job.topology, self.source.partition, rows)
             if is_held:
-                job.caches.leaves.put((page.key, "feed"), inputs, len(rows) * ROW_BYTES)
+                job.caches.leaves.put((page.key, "inputs"), inputs, len(rows) * ROW_BYTES)
         summaries = job.summary_of(inputs, self.first, self.last + 1)
         if not is_held:
             summaries = [job.merged(summaries)] if summaries else []

@@ -1,4 +1,4 @@
-"""`anomalies`: the most severe episodes in a range."""
+"""The part of the ask `anomalies` that event and meter streams share: it lists a range's most severe episodes."""
 
 from collections.abc import Callable
 from functools import partial
@@ -85,5 +85,5 @@ def refuse_series(question: Question, reason: str) -> None:
 
 
 def first_event(snapshot: Snapshot, window: WindowPlan) -> int:
-    """In any group, or the window's end if it is empty."""
+    """The time of a window's first event in any group, or the window's end if it is empty."""
     return max(window.start, min(snapshot.extent(window.rollup, window.start, window.end)[0], window.end))

@@ -1,4 +1,4 @@
-"""Finds surges and drops: stretches in which a series is far from its pattern, by its own standards."""
+"""Finds surges and drops for `anomalies`: stretches in which a series is far from its pattern, by its own standards."""
 
 from dataclasses import dataclass
 
@@ -56,7 +56,10 @@ def daily_pattern(values: Floats, timeline: Timeline) -> Floats:
 
 
 def load_departures(kw: Floats, expected: Floats, timeline: Timeline, factor: float) -> list[Stretches]:
-    """Loads vary in proportion to their size, so they are compared on a scale that is logarithmic away from zero."""
+    """Finds the surges and drops in loads.
+
+    Loads vary in proportion to their size, so they are compared on a scale that is logarithmic away from zero.
+    """
     size = known_quantile(known_mean(timeline.by_day(np.abs(kw))), 0.5)[:, None]
     # A net load passes through zero, where ratios mean nothing.
     knee = np.fmax(size * np.where((expected < 0).any(-1, keepdims=True), 1, 0.1), _NEGLIGIBLE_KW)
@@ -73,7 +76,10 @@ def load_departures(kw: Floats, expected: Floats, timeline: Timeline, factor: fl
 
 
 def count_departures(counts: Floats, expected: Floats, factor: float) -> list[Stretches]:
-    """Anscombe's square root gives counts that arrive at random a spread of 1, and no series is taken to have less."""
+    """Finds the surges and drops in counts.
+
+    Anscombe's square root gives counts that arrive at random a spread of 1, and no series is taken to have less.
+    """
     residuals = 2 * (np.sqrt(counts + 0.375) - np.sqrt(expected + 0.375))
     scores = {}
     for span, limit in _COUNT_LIMITS:

@@ -1,4 +1,4 @@
-"""An anomaly as an answer shows it, and the most severe of many."""
+"""Episodes, which are the items of an answer to `anomalies`, and the shortlist of the most severe."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -16,7 +16,7 @@ TOTAL = "(total)"
 
 @dataclass(frozen=True, slots=True)
 class Episode:
-    """`value` and `expected` are means over the episode."""
+    """One anomaly of one key over a stretch of time. `value` and `expected` are means over that time."""
 
     key: str
     kind: str
@@ -41,7 +41,7 @@ class Episode:
 
 @dataclass(frozen=True, slots=True)
 class Series:
-    """Rates in `unit`, with a row for each key."""
+    """Observed and expected rates in `unit` on a timeline, with a row for each key."""
 
     keys: list[str]
     timeline: Timeline

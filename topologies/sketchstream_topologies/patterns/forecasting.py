@@ -1,4 +1,4 @@
-"""Forecasts one series from its own past.
+"""Forecasts one series from its own past, for the ask `forecast` of meter streams.
 
 Each candidate is a weighted mean of earlier days at the same local time. All are tried on the series' recent days, as
 if those were still to come. Their errors there decide how much each counts, and how wide the bounds are.
@@ -29,13 +29,15 @@ _LEAST_EARLY_ERROR = 0.15
 
 @dataclass(frozen=True, slots=True)
 class Forecast:
+    """The expected value of each coming interval, with its bounds."""
+
     value: Floats
     lower: Floats
     upper: Floats
 
 
 def forecast(past: Floats, timeline: Timeline, confidence: float) -> Forecast:
-    """The intervals of the timeline that follow `past`, in which NaN is unknown and at least one value is not."""
+    """Forecasts the timeline's intervals that follow `past`, in which NaN is unknown and at least one value is not."""
     series = np.append(past, np.full(len(timeline) - len(past), np.nan))
     last = int((~np.isnan(past)).nonzero()[0][-1])
     tested = np.where(timeline.days > timeline.days[last] - TESTED_DAYS, series, np.nan)
@@ -119,15 +121,15 @@ def _range(errors: Floats, days: float, confidence: float) -> tuple[float, float
     normal = -NormalDist().inv_cdf(tail)
     # Student's t over the normal quantile, in a closed approximation, with a degree of freedom for each day.
     freedom = max(2.0, days + 1)
-    doubt = math.sqrt(freedom * math.expm1(normal**2 * (freedom - 1.5) / (freedom - 1) ** 2)) / normal
+    widening = math.sqrt(freedom * math.expm1(normal**2 * (freedom - 1.5) / (freedom - 1) ** 2)) / normal
     if days < _FEW_DAYS or len(errors) < 20:
-        width = normal * math.sqrt(math.pi / 2) * doubt
+        width = normal * math.sqrt(math.pi / 2) * widening
         return width, width
     # Further out than the errors can show, the tail is taken to be exponential.
     seen = max(tail, 5 / len(errors))
     low, high = np.quantile(errors, [seen, 1 - seen]).tolist()
     further = math.log(seen / tail)
-    return (max(0.0, -low) + further) * doubt, (max(0.0, high) + further) * doubt
+    return (max(0.0, -low) + further) * widening, (max(0.0, high) + further) * widening
 
 
 def _growth(later: Floats, errors: Floats, timeline: Timeline) -> float | None:

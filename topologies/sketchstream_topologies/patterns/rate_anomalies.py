@@ -1,4 +1,4 @@
-"""Spikes and drops in the rate of events, looked for in the panes of every tier."""
+"""The ask `anomalies` of an event stream: spikes and drops in the rate of events, in the panes of every tier."""
 
 from collections.abc import Hashable, Iterator
 from itertools import pairwise
@@ -60,7 +60,7 @@ def _search(question: Question, window: Window, first: int, end: int, lists: lis
 
 
 def _rate_episodes(window: Window, first: int) -> list[list[Episode]] | None:
-    """For each slot, or None if no tier has enough panes. `first` is the time of the history's first event."""
+    """Each slot's episodes, or None if no tier has enough panes. `first` is the time of the history's first event."""
     snapshot = window.snapshot
     newest = min(snapshot.latest, snapshot.now)
     counted = newest if snapshot.counted_until is None else snapshot.counted_until
@@ -77,7 +77,10 @@ def _rate_episodes(window: Window, first: int) -> list[list[Episode]] | None:
 
 
 def count_episodes(counts: Floats, timeline: Timeline, start: int, arrived: int) -> Iterator[tuple[int, Episode]]:
-    """Each with its row. A pane that ends after `arrived` can still grow, so it can surge but not drop."""
+    """Yields the surges and drops in counts, each with its row.
+
+    A pane that ends after `arrived` can still grow, so it can surge but not drop.
+    """
     seconds = np.diff(timeline.edges) / SECOND
     whole = counts * (timeline.length / SECOND / seconds)
     if timeline.length == DAY:

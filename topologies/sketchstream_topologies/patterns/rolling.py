@@ -1,4 +1,4 @@
-"""Statistics along the last axis of an array in which NaN stands for a value that is not known."""
+"""Statistics along the last axis of an array in which NaN is an unknown value, for forecasts and anomalies."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +12,7 @@ def known_mean(values: Floats, axis: int = -1) -> Floats:
 
 
 def known_quantile(values: Floats, share: float) -> Floats:
-    """As numpy's nanquantile, which loops over the rows in Python."""
+    """A quantile of each row's known values, like numpy's nanquantile but without its Python loop over the rows."""
     ordered = np.sort(values)
     place = np.maximum((~np.isnan(values)).sum(-1, keepdims=True) - 1, 0) * share
     low, high = (np.take_along_axis(ordered, edge(place).astype(np.int64), -1) for edge in (np.floor, np.ceil))
@@ -21,20 +21,20 @@ def known_quantile(values: Floats, share: float) -> Floats:
 
 
 def ratio(above: Array, below: Array) -> Floats:
-    """NaN where `below` is 0."""
+    """The quotient, or NaN where `below` is 0."""
     quotient: Floats = above / np.where(below == 0, np.nan, below)
     return quotient
 
 
 def trailing_sums(values: Array, span: int) -> Floats:
-    """Each value with the `span - 1` before it."""
+    """The sum of each value and the `span - 1` before it."""
     sums: Floats = values.cumsum(-1, np.float64)
     sums[..., span:] -= sums[..., :-span].copy()
     return sums
 
 
 def trailing_means(values: Floats, span: int) -> Floats:
-    """NaN unless three quarters of the span are known."""
+    """The mean of each value and the `span - 1` before it, or NaN unless three quarters of them are known."""
     if span == 1:
         return values
     known = ~np.isnan(values)
@@ -53,7 +53,7 @@ def around_the_clock(profile: Floats, reach: int) -> Floats:
 
 
 def running_median(series: Floats, span: int) -> Floats:
-    """Of the `span` values around each. Near an end the span moves inward, so that it is never short."""
+    """The median of the `span` values around each. Near an end the span moves inward, so that it is never short."""
     span = min(span, len(series))
     medians = known_quantile(sliding_window_view(series, span), 0.5)
     return medians[np.clip(np.arange(len(series)) - span // 2, 0, len(medians) - 1)]
@@ -77,5 +77,5 @@ def over_runs(reduce: np.ufunc, values: Array, rows: Ints, starts: Ints, ends: I
 
 
 def last_true(mask: Mask) -> Ints:
-    """In each row, or -1."""
+    """The index of the last true cell in each row, or -1."""
     return np.where(mask.any(-1), mask.shape[-1] - 1 - mask[..., ::-1].argmax(-1), -1)

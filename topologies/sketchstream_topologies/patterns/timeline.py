@@ -1,4 +1,4 @@
-"""Consecutive intervals, and where each lies on the local clock and calendar."""
+"""The time axis of the series that forecasts and anomalies work on."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,10 @@ from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
 
 @dataclass(frozen=True, slots=True)
 class Timeline:
-    """`days` number the local days from 0, and `slots` the times of day. `weekdays` has one entry a day."""
+    """Consecutive intervals, and where each lies on the local clock and calendar.
+
+    `days` number the local days from 0, and `slots` the times of day. `weekdays` has one entry a day.
+    """
 
     length: int
     edges: Ints

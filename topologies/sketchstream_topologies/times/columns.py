@@ -1,4 +1,7 @@
-"""A column of times, read at once. Each shortcut here gives exactly what `parse_instant` would."""
+"""Parses a column of times at once, for the decoder and for files.
+
+Each shortcut here gives exactly what `parse_instant` would.
+"""
 
 import re
 from datetime import UTC, tzinfo
@@ -101,14 +104,17 @@ def _read_like(shape: re.Match[str], letters: Bytes) -> Ints:
 
 
 def _first_days(months: Ints) -> Ints:
-    """Both are counted from 1970."""
+    """The first day of each month. Both are counted from 1970."""
     first = int(months.min())
     days: Ints = np.arange(first, months.max() + 1).astype("M8[M]").astype("M8[D]").view(np.int64)
     return days[months - first]
 
 
 class _Digits:
-    """Rows of letters. Those are `good` that look like the example, and whose numbers have all been in range."""
+    """Texts of one length as a matrix, from which numbers are read by position.
+
+    The rows are `good` that look like the example, and whose numbers have all been in range.
+    """
 
     def __init__(self, example: str, letters: Bytes) -> None:
         is_digit = np.array([letter.isdigit() for letter in example])

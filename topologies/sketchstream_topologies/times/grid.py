@@ -1,4 +1,4 @@
-"""Where panes begin and end.
+"""The boundaries of panes in a time zone, on which ingestion and queries agree.
 
 Days begin at local midnight. Shorter panes are counted from there, and the last of a day ends with it. So every pane
 lies within one pane of each coarser tier, also in zones half an hour off UTC and on days when the clocks change.
@@ -28,7 +28,10 @@ def midnight(day: date, zone: tzinfo) -> int:
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Panes of `length`, which divides a day. A length of one day means the local day, however long that is."""
+    """A division of time into panes of `length`, which divides a day.
+
+    A length of one day means the local day, however long that is.
+    """
 
     length: int
     zone: tzinfo

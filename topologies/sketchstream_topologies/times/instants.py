@@ -1,4 +1,4 @@
-"""One time, read from a value or written as text."""
+"""Parses and formats single times, for records, requests and answers."""
 
 import math
 import re
@@ -63,7 +63,10 @@ def format_instant(instant: int) -> str:
 
 
 def as_time_value(instant: int) -> int | str | list[int]:
-    """For a time whose unit is known: a value that `parse_instant` reads as just that, or refuses if out of range."""
+    """A value that `parse_instant` reads as just this instant, or refuses if it is out of range.
+
+    It is for a time whose unit is known.
+    """
     if not EARLIEST <= instant < LATEST:
         return [instant]
     return instant if instant >= EPOCH_UNITS[0][0] else format_instant(instant)

@@ -1,4 +1,4 @@
-"""Lengths of time as people write them: `90s`, `15m`, `1h30m`, `7d`, `8w`."""
+"""Parses and formats the lengths of time in topologies and requests: `90s`, `15m`, `1h30m`, `7d`, `8w`."""
 
 import re
 from fractions import Fraction

@@ -1,4 +1,7 @@
-"""Local times that come twice, because the clocks go back. `parse_instant` reads each as the first of its two."""
+"""Finds local times that come twice because the clocks go back, for meter streams.
+
+`parse_instant` reads each as the first of its two.
+"""
 
 from datetime import timedelta, timezone, tzinfo
 from functools import lru_cache

@@ -1,1 +1,1 @@
-"""What only a meter stream can be asked: `load` in kW, `forecast`, and `anomalies` by meter."""
+"""The asks that only a meter stream answers: `load` in kW, `forecast`, and `anomalies` by meter."""

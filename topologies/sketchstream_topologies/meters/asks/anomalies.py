@@ -1,4 +1,4 @@
-"""The anomalies of a meter stream: each meter's, the total load's, and those in the number of readings."""
+"""The ask `anomalies` of a meter stream: each meter's, the total load's, and those in the number of readings."""
 
 from dataclasses import replace
 
@@ -107,7 +107,10 @@ def _find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists
 
 
 def _judged(batch: Batch, timeline: Timeline, due: int) -> tuple[Floats, list[Stretches]]:
-    """A stuck meter's values say nothing of its load, and nor does the even share of a register's gap."""
+    """Each meter's usual load, and its faults, surges and drops.
+
+    A stuck meter's values say nothing of its load, and nor does the even share of a register's gap.
+    """
     stuck = repeats(np.where(batch.shared, np.nan, batch.kw), timeline)
     silent = silences(batch.sent, timeline, due)
     trusted = batch.kw.copy()

@@ -1,4 +1,4 @@
-"""Finds meters that send nothing, and meters that send the same value over and over."""
+"""Finds meters that send nothing, and meters that send the same value over and over, for `anomalies`."""
 
 import numpy as np
 

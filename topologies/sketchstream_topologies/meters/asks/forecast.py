@@ -1,4 +1,4 @@
-"""`forecast`: the load to come, of the whole fleet, some regions or one meter."""
+"""The ask `forecast`: the load to come, of the whole fleet, some regions or one meter."""
 
 from dataclasses import dataclass
 
@@ -62,7 +62,10 @@ def _history(question: Question, planner: Planner, start: int, end: int) -> tupl
 
 
 def _origin(question: Question, snapshot: Snapshot) -> int:
-    """The history ends before the interval that `until` falls in, whose reading would tell of later."""
+    """The time at which the forecast starts.
+
+    The history ends before the interval that `until` falls in, whose reading would tell of later.
+    """
     return question.rollup.grid.floor(asked_range(question.request, snapshot)[1])
 
 
@@ -141,7 +144,7 @@ def _past(slice_: Slice, timeline: Timeline, origin: int, meter: str | None) -> 
 
 
 def _filled(window: Window, timeline: Timeline, origin: int, meter: str | None) -> list[_Past]:
-    """For each slot. A missing reading is replaced by that meter's own mean at the time of day."""
+    """Each slot's past load. A missing reading is replaced by that meter's own mean at the time of day."""
     count, slots = timeline.place(origin), len(window.selection.labels)
     totals, readings = np.zeros((2, slots, len(timeline)))
     meters = np.zeros(slots, np.int64)

@@ -1,4 +1,4 @@
-"""`load` of meters: mean power, energy each way, the peak, and how many meters reported."""
+"""The ask `load` of a meter stream: mean power, energy each way, the peak, and how many meters reported."""
 
 from dataclasses import replace
 from typing import Any
@@ -44,7 +44,7 @@ def plan_profile(planner: Planner, window: WindowPlan, start: int, end: int) -> 
 
 
 def total_intervals(slice_: Slice) -> Intervals:
-    """The energy of all of the cut's meters in each interval."""
+    """The energy of all of the slice's meters in each interval."""
     intervals: Intervals = slice_.sketch(slice_.window.rollup.sketches[profile.NAME]).intervals
     return intervals
 
@@ -61,7 +61,7 @@ def _plan(question: Question, planner: Planner, window: WindowPlan) -> WindowPla
 
 
 def in_slot(slice_: Slice, rows: Rows) -> Rows:
-    """Those of the rows that are in the cut's groups, in order of time."""
+    """Those of the rows that are in the slice's groups, in order of time."""
     inputs, group = SketchInputs(slice_.topology, 0, rows), slice_.window.rollup.group
     if group is None:
         return inputs.rows
@@ -150,9 +150,9 @@ _Load = tuple[Intervals | None, Estimate, Estimate, Estimate | None]
 def _of_all(question: Question, slice_: Slice) -> _Load:
     intervals = total_intervals(slice_)
     doubtful = slice_.doubtful(slice_.window.rollup.sketches[profile.NAME])
-    doubts = doubtful.intervals if doubtful else Intervals(NO_INTS, NO_INTS, NO_INTS, NO_INTS)
-    imported = plus_at_most(Estimate.exactly(int(intervals.imported.sum())), int(doubts.imported.sum()))
-    exported = plus_at_most(Estimate.exactly(int(intervals.exported.sum())), int(doubts.exported.sum()))
+    unsure = doubtful.intervals if doubtful else Intervals(NO_INTS, NO_INTS, NO_INTS, NO_INTS)
+    imported = plus_at_most(Estimate.exactly(int(intervals.imported.sum())), int(unsure.imported.sum()))
+    exported = plus_at_most(Estimate.exactly(int(intervals.exported.sum())), int(unsure.exported.sum()))
     counter = _sketch_of_meters(question, "distinct", None)
     return intervals, imported, exported, slice_.sketch(counter).estimate(question.confidence) if counter else None
 

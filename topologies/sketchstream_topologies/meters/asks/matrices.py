@@ -1,4 +1,7 @@
-"""Meters' kept readings as matrices, a batch of meters at a time, so that memory does not grow with the fleet."""
+"""Meters' kept readings as matrices, for `anomalies` and `forecast`.
+
+They come a batch of meters at a time, so that memory does not grow with the fleet.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -26,7 +29,9 @@ _CELLS_A_BATCH = 400_000
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """A row for each meter and a column for each interval. A meter is in the slot of its newest reading's group.
+    """Some meters' power as a matrix, with a row for each meter and a column for each interval.
+
+    A meter is in the slot of its newest reading's group.
 
     `shared` marks the intervals whose power is an even share of a gap between two registers.
     """
@@ -103,7 +108,7 @@ def all_kept(snapshot: Snapshot, start: int, end: int) -> bool:
 def reported(slice_: Slice, timeline: Timeline, end: int) -> tuple[Floats, Floats]:
     """The total power and the number of readings in each interval before `end`, whether or not those are kept.
 
-    The cut is of a window from `plan_profile`.
+    The slice is of a window from `plan_profile`.
     """
     intervals = total_intervals(slice_)
     inside = (intervals.times >= timeline.edges[0]) & (intervals.times < end)

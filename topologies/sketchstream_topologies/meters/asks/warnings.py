@@ -1,4 +1,4 @@
-"""Warnings about readings that could not be checked for repeats."""
+"""The warnings that a meter stream's answers carry about readings that could not be checked for repeats."""
 
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.meters.fleet import readings_of
@@ -8,7 +8,7 @@ from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
 
 
 def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnings) -> bool:
-    """Returns whether there are any, in which case nothing can be promised to be exact."""
+    """Warns of unchecked readings in a range. Returns whether there are any, for then nothing is surely exact."""
     views = list(map(readings_of, snapshot.partitions))
     if over := [view for view in views if view.over_cap and view.over_cap[0] < end and start <= view.over_cap[1]]:
         warnings.warn(
@@ -46,7 +46,10 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
 
 
 def _may_be_unchecked(snapshot: Snapshot, partition: PartitionIndex, start: int, end: int) -> bool:
-    """From the oldest kept reading on, only those that were too far ahead to be kept are in panes or in no shard."""
+    """Whether a partition may have unchecked readings in a range.
+
+    From the oldest kept reading on, only those that were too far ahead to be kept are in panes or in no shard.
+    """
     view = readings_of(partition)
     if not view.counts["out_of_reach"]:
         return False

@@ -1,4 +1,4 @@
-"""Tells the two passes through a repeated hour apart, for readings that come from a topic in local time.
+"""Tells the two passes through a repeated hour apart, for readings that a topic gives `ReadingStore` in local time.
 
 A meter's first value for a time goes to the first pass, and another value to the second. The same value again is taken
 for a resend. Each interval for which that may be wrong is counted as a doubt, of which answers warn.
@@ -63,7 +63,10 @@ class _Pair:
 
 
 class Nights:
-    """`nights` is changed in place. `store` writes what goes with it."""
+    """A partition's record of the readings in each repeated hour, by which `ReadingStore` finds their true times.
+
+    `nights` is changed in place. `store` writes the blobs that go with it.
+    """
 
     def __init__(self, topology: Topology, nights: dict[int, Night], blob_reader: BlobReader) -> None:
         assert topology.meters
@@ -146,7 +149,7 @@ class Nights:
         return found
 
     def store(self, writes: WriteBatch, revision: int, kept_from: int) -> None:
-        """Forgets the readings of nights that have expired, unless they are still coming."""
+        """Writes the changed nights, and forgets the readings of expired ones, unless they are still coming."""
         for day, night in self._nights.items():
             if night.revision is not None and (day in self._changed or night.end < kept_from):
                 writes.remove([_name(day, night.revision)])

@@ -1,4 +1,7 @@
-"""The bytes of a page: one day's readings of one shard of meters, sorted by meter and time."""
+"""The stored form of a page: one day's readings of one shard of meters, sorted by meter and time.
+
+`ReadingStore` writes pages, and queries read them through `meters.unfolded`.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ from sketchcore.keys import Keys
 from sketchstream_topologies.rows import UNUSABLE, Column, Rows, is_unusable, restored_keys
 from sketchstream_topologies.state.blob_reader import BlobReader
 
-# How many pages a partition may have, beyond `keep`, for registers that are ahead of its present.
+# How many pages a partition may have, beyond `keep`, for registers that are ahead of its stream time.
 SPARE_PAGES = 400
 # About what a reading takes in memory.
 ROW_BYTES = 120

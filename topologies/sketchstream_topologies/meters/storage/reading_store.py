@@ -1,4 +1,4 @@
-"""The readings that can still change, kept as they are in pages of a day and a shard.
+"""The store of a partition's readings that can still change, kept as they are in pages of a day and a shard.
 
 A correction takes energy back, which Misra-Gries and DDSketch cannot do. So a reading goes into the sketches only when
 its interval expires. Readings that cannot be kept go there at once, checked only against the rest of their block
@@ -30,7 +30,7 @@ from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 from sketchstream_topologies.times.lengths import DAY
 from sketchstream_topologies.times.repeated import second_passes
 
-# A meter's own present is its newest reading but for this share of them, which may have a bad clock.
+# A meter's own stream time is its newest reading but for this share of them, which may have a bad clock.
 _DOUBTED = 0.02
 _ROWS_AT_ONCE = 100_000
 # One that grows as readings expire, and one for history that is being loaded.
@@ -38,6 +38,11 @@ _SPANS_A_METER = 2
 
 
 class ReadingStore:
+    """One partition's kept readings, with the rules for entering new ones and expiring old ones.
+
+    The meter stream type folds blocks into it. `Readings` uses it to enter the tail into copies of pages for queries.
+    """
+
     def __init__(self, topology: Topology, index: MeterIndex, blob_reader: BlobReader) -> None:
         assert topology.meters
         self._rules, self._index, self._blob_reader = topology.meters, index, blob_reader
@@ -59,7 +64,10 @@ class ReadingStore:
         return past_cap & ~np.isnan(rows.numbers(REGISTER))
 
     def stream_time_of(self, block: Rows) -> int:
-        """The median over meters of how far each has got. A median over rows would lie mid-way through an export."""
+        """A block's stream time: the median over meters of how far each has got.
+
+        A median over rows would lie mid-way through an export.
+        """
         meters = block.keys(self._rules.id).codes
         order = np.argsort(cells(meters, block.times))
         starts = run_starts(meters[order])
@@ -76,7 +84,10 @@ class ReadingStore:
         return self._rules.tier.grid.floor(int(seconds[seconds <= rows.all_stamps].max(initial=BEGINNING)))
 
     def reopen(self, since: int) -> None:
-        """For a present that has gone back. The day of `since` may be in the sketches, so it stays out of reach."""
+        """Keeps readings from `since` on again, after stream time has gone back.
+
+        The day of `since` may be in the sketches, so it stays out of reach.
+        """
         self._index.kept_from = min(self._index.kept_from, self._days.ceil(max(since, self._index.forgotten)))
 
     def sort_out(self, rows: Rows, stream_time: int, counts: Counter[str]) -> tuple[Rows, Ints, Iterator[Rows], Ints]:
@@ -99,8 +110,8 @@ class ReadingStore:
         """By shard, the last time in its pages once these readings are. NO_SHARD's place has END."""
         last = np.full(max(self.meter_shards.shards.values(), default=0) + 2, self._index.kept_from)
         np.maximum.at(last, shards, times)
-        for (_, shard), entry in self._index.pages.items():
-            last[shard] = max(last[shard], entry.last)
+        for (_, shard), meta in self._index.pages.items():
+            last[shard] = max(last[shard], meta.last)
         last[NO_SHARD] = END
         return last
 
@@ -151,8 +162,8 @@ class ReadingStore:
         order = stable_order(shards)
         for chosen in np.split(order, run_starts(shards[order])[1:]) if len(order) else []:
             shard = int(shards[chosen[0]])
-            entries = {day: entry for (day, number), entry in self._index.pages.items() if number == shard}
-            pages = ShardPages(self._rules, self._days, entries, partial(self.page, shard=shard))
+            metas = {day: meta for (day, number), meta in self._index.pages.items() if number == shard}
+            pages = ShardPages(self._rules, self._days, metas, partial(self.page, shard=shard))
             for day, page in pages.updated(rows[chosen], lambda: self._settled, self._index.kept_from, counts):
                 yield day, shard, page
 
@@ -206,8 +217,8 @@ class ReadingStore:
         writes.write(settled_name(revision), compressed(self._settled.to_bytes()))
 
     def _remove(self, day: int, shard: int, writes: WriteBatch) -> None:
-        if entry := self._index.pages.pop((day, shard), None):
-            writes.remove([page_name(day, shard, entry.revision)])
+        if meta := self._index.pages.pop((day, shard), None):
+            writes.remove([page_name(day, shard, meta.revision)])
 
     def _without_readings(self, labels: set[str]) -> list[str]:
         by_shard = defaultdict(set)

@@ -1,4 +1,4 @@
-"""Reads a running register: which of its values to believe, and how much energy lies between them.
+"""The rules by which `registers` reads a running register: which values to believe, and the energy between them.
 
 Every rule looks only a few readings to each side and never at the order of arrival, so late and corrected readings
 lead to the same result as punctual ones.

@@ -1,4 +1,4 @@
-"""Turns running registers into energy per interval, spreading a gap evenly over the intervals it covers.
+"""Turns running registers into energy per interval for the reading store, spreading a gap evenly over its intervals.
 
 One step between two readings can become thousands of rows. So steps are worked out first, and spread a day at a time.
 """
@@ -33,7 +33,7 @@ _MODEST_KW = 50
 
 @dataclass(frozen=True, slots=True)
 class Stretches:
-    """For each meter with a new register reading, in order of hash, the times [low, high) whose energy may change."""
+    """The times [low, high) whose energy may change, for each meter with a new register reading, in order of hash."""
 
     meters: Hashes
     low: Ints
@@ -43,7 +43,7 @@ class Stretches:
 
     @classmethod
     def around(cls, rows: Rows, new: Rows, meter: str) -> "Stretches":
-        """`rows` are sorted by meter and time, and include `new`, which are register readings."""
+        """The stretches around the register readings `new`. `rows` include them, and are sorted by meter and time."""
         keys = rows.keys(meter)
         codes = keys.hashes.searchsorted(hash_keys(new.keys(meter)))
         touched, meters = np.sort(cells(codes, new.times)), np.sort(codes)
@@ -80,7 +80,7 @@ class Steps:
 
     @classmethod
     def between(cls, rows: Rows, values: Floats, rules: MeterRules) -> "Steps":
-        """For readings sorted by meter and time, with the value that each stands for or NaN."""
+        """The steps between readings sorted by meter and time. `values` has what each stands for, or NaN."""
         meters, grid = rows.keys(rules.id).codes, rules.tier.grid
         anchors = (~np.isnan(values)).nonzero()[0]
         anchors = anchors[register_steps.believed(meters[anchors], values[anchors])]

@@ -1,4 +1,4 @@
-"""The spans of time for which each register's energy is in the sketches, where it cannot be taken back.
+"""The reading store's record of when each register's energy is in the sketches, where it cannot be taken back.
 
 A reading that arrives inside such a span adds nothing, and one beside it counts from the level at the span's edge. So
 however the readings arrive, no stretch of a register is counted twice.
@@ -26,7 +26,9 @@ def settled_name(revision: int) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Settled:
-    """Spans [start, end) in order of meter and time, of which none meet. A lone reading is a span of no length.
+    """The spans of time for which each meter's register energy is in the sketches.
+
+    Spans [start, end) in order of meter and time, of which none meet. A lone reading is a span of no length.
 
     `opening` and `closing` are the register's levels at the edges. `last_read` is the last level that was read and not
     worked out, or NaN.

@@ -1,4 +1,4 @@
-"""Enters new readings into one shard's pages, with a day of them in memory at a time."""
+"""Enters new readings into one shard's pages for `ReadingStore`, with a day of them in memory at a time."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -20,12 +20,12 @@ _READINGS_AT_ONCE = 250_000
 
 
 class ShardPages:
-    """`entries` list the shard's stored pages by day, and `load` reads one."""
+    """One shard's pages during one update. `metas` has each stored page's metadata by day, and `load` reads a page."""
 
     def __init__(
-        self, rules: MeterRules, days: Grid, entries: Mapping[int, PaneMeta], load: Callable[[int], Rows]
+        self, rules: MeterRules, days: Grid, metas: Mapping[int, PaneMeta], load: Callable[[int], Rows]
     ) -> None:
-        self._rules, self._days, self._entries, self._load = rules, days, entries, load
+        self._rules, self._days, self._metas, self._load = rules, days, metas, load
         # Pages that some of the meters have changed already.
         self._changed: dict[int, bytes] = {}
 
@@ -36,7 +36,7 @@ class ShardPages:
         # Registers need all their readings between the first new one and the last. If many, meters take turns.
         times = new.times[~np.isnan(new.numbers(REGISTER))]
         first, last = (times.min(), times.max()) if len(times) else (0, -1)
-        between = sum(entry.events for entry in self._entries.values() if first <= entry.last and entry.first <= last)
+        between = sum(meta.events for meta in self._metas.values() if first <= meta.last and meta.first <= last)
         if len(times) == 0 or between <= _READINGS_AT_ONCE:
             yield from self._updated(new, settled, kept_from, counts)
             return
@@ -49,7 +49,7 @@ class ShardPages:
 
     def _meters_on(self, time: int) -> int:
         """About how many meters the shard has: those in the last page that begins by then."""
-        return len(self._load(max(day for day in self._entries if day <= time)).keys(self._rules.id).labels)
+        return len(self._load(max(day for day in self._metas if day <= time)).keys(self._rules.id).labels)
 
     def _page(self, day: int) -> Rows:
         return page_from_bytes(self._changed[day]) if day in self._changed else self._load(day)
@@ -57,14 +57,14 @@ class ShardPages:
     def _updated(
         self, new: Rows, settled: Callable[[], Settled], kept_from: int, counts: Counter[str]
     ) -> Iterator[tuple[int, Rows]]:
-        meter, stored = self._rules.id, self._entries.keys() | self._changed.keys()
+        meter, stored = self._rules.id, self._metas.keys() | self._changed.keys()
         new = new.by_time()
         days, stretches = set(np.unique(self._days.floors(new.times)).tolist()), None
         if not np.isnan(new.numbers(REGISTER)).all():
             stretches, readings = self._neighbours(new, sorted(stored), kept_from)
             steps = Steps.between(readings, settled().values_of_kept(readings, meter, kept_from), self._rules)
             del readings
-            # Kept times may be settled: after a register ran far ahead, or the present went back.
+            # Kept times may be settled: after a register ran far ahead, or stream time went back.
             steps = steps[settled().leave_open(steps, meter)]
             starts = self._days.starts(self._days.floor(int(stretches.low.min())), int(stretches.high.max()))
             has_rows = np.isin(starts, list(stored)) | _touched(starts, steps.sources.times, steps.until)
@@ -85,7 +85,10 @@ class ShardPages:
             yield day, rows
 
     def _neighbours(self, new: Rows, stored: list[int], kept_from: int) -> tuple[Stretches, Rows]:
-        """A register means something only beside its neighbours, so this reads outward until every meter has enough."""
+        """The stretches that new registers affect, and the readings around them.
+
+        A register means something only beside its neighbours, so this reads outward until every meter has enough.
+        """
         meter, registers = self._rules.id, new[~np.isnan(new.numbers(REGISTER))]
 
         def readings(days: list[int], meters: Hashes) -> Iterator[Rows]:

@@ -1,4 +1,4 @@
-"""Which meters have their readings kept, and in which shard."""
+"""The assignment of meters to shards, which tells `ReadingStore` whose readings are kept, and where."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -16,7 +16,10 @@ NO_SHARD = -1
 
 
 class MeterShards:
-    """Shards fill in order of arrival, so that an export sorted by meter touches few pages at a time."""
+    """One partition's lists of each shard's meters.
+
+    Shards fill in order of arrival, so that an export sorted by meter touches few pages at a time.
+    """
 
     def __init__(self, revisions: dict[int, int], blob_reader: BlobReader, max_meters: int) -> None:
         self._revisions, self._max_meters = revisions, max_meters
