@@ -1,4 +1,4 @@
-"""The async client: asks over Kafka and waits for the answer."""
+"""The async client, with which applications, `sketchstream query` and the demo ask over Kafka."""
 
 import asyncio
 import json
@@ -25,7 +25,7 @@ _LONGEST_FRESH_SECONDS = 300
 
 
 class Client:
-    """Asks a Sketchstream worker. One client can have many questions in flight.
+    """An async client that asks a Sketchstream worker over Kafka. It can have many questions in flight.
 
         async with Client("localhost:9092") as client:
             answer = await client.ask("clickstream", "distinct", of="visitor_id", window="15m")
@@ -146,7 +146,10 @@ def _as_json(value: object) -> str:
 
 
 def _fresh_seconds(request: Mapping[str, Any]) -> float:
-    """A timeout that cannot be read is the worker's to refuse."""
+    """How long a `fresh` request lets the worker wait for the agents.
+
+    A timeout that cannot be read is the worker's to refuse.
+    """
     if not request.get("fresh"):
         return 0
     timeout = request.get("timeout")

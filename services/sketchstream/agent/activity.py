@@ -1,4 +1,7 @@
-"""What a lease reports of its work: once a batch or once a checkpoint, never once a record."""
+"""What a lease reports of its work, for health checks and metrics.
+
+It reports once a batch or once a checkpoint, never once a record.
+"""
 
 import time
 from collections import Counter as Tally
@@ -23,7 +26,10 @@ _WRITING = Histogram(
 
 
 class Activity:
-    """Whether the tasks that read and count one stream move on. Its partitions take turns, so they share this."""
+    """The progress of the tasks that read and count one stream, which `Watch` reads to tell whether they move on.
+
+    The stream's partitions take turns, so their leases share one.
+    """
 
     def __init__(self) -> None:
         self._stepped_at = 0.0
@@ -39,7 +45,10 @@ class Activity:
 
     @contextmanager
     def waiting(self, cause: Cause, why: str) -> Iterator[None]:
-        """For another server, perhaps for hours. That holds up the stream, but a restart would not mend it."""
+        """Marks a wait for another server, which may last for hours.
+
+        That holds up the stream, but a restart would not mend it.
+        """
         self.waits[cause] = time.monotonic(), why
         try:
             yield
@@ -52,7 +61,7 @@ activity_of: dict[str, Activity] = defaultdict(Activity)
 
 
 class Vitals:
-    """Of one lease."""
+    """One lease's figures for /metrics: its checkpointed offset, the end of the log, and when it last checkpointed."""
 
     def __init__(self, stream: str, offset: int) -> None:
         self._stream = stream

@@ -1,4 +1,6 @@
-"""The Faust app: for each stream a service that reads Kafka, a bounded channel, and an agent that owns the state.
+"""The Faust app that `sketchstream agent` runs.
+
+Each stream has a service that reads Kafka, a bounded channel, and an agent that owns the state.
 
 Faust's own consumer is off. It costs tens of microseconds a record, acknowledges records that crashed an agent, and
 keeps offsets in Kafka, where they cannot be written together with the state.
@@ -43,11 +45,15 @@ _FETCH_BYTES = 2 << 20
 
 
 class _AgentsOnly(BootStrategy):
+    """A boot strategy that starts neither Faust's Kafka clients nor its web server."""
+
     enable_kafka = False
     enable_web = False
 
 
 class _App(faust.App):
+    """A Faust app that only runs agents and services, and writes nothing to disk."""
+
     BootStrategy = _AgentsOnly
     logger = _FAUST_LOG
 
@@ -74,11 +80,11 @@ async def run_agent(
 
         app = _App("sketchstream", web_enabled=False)
         failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        feeders = []
+        consumers = []
         for topology in topologies:
             group = f"sketch.agent.{topology.stream}"
             # A partition that has just been resumed waits for the fetch in flight, so that is kept short.
-            consumer = await resources.enter_async_context(
+            client = await resources.enter_async_context(
                 clients.group_member(
                     settings,
                     group,
@@ -89,10 +95,12 @@ async def run_agent(
                     value_deserializer=packed,
                 )
             )
-            letters = DeadLetters(
+            dead_letter_sender = DeadLetters(
                 producer, settings.dead_letters_topic, topology.stream, settings.named(topology.topic)
             )
-            feeders.append(_declare(app, topology, consumer, kafka_logs, checkpoints, letters, registry, failure))
+            consumers.append(
+                _declare(app, topology, client, kafka_logs, checkpoints, dead_letter_sender, registry, failure)
+            )
         app.finalize()
         # Only once: resuming empties the channels.
         app.flow_control.resume()
@@ -100,8 +108,8 @@ async def run_agent(
         tune_collector()
         try:
             streams = [topology.stream for topology in topologies]
-            await first_of(stop.wait(), _outcome(failure), watch_agent(streams, feeders, checkpoints, kafka_logs))
-            await asyncio.gather(*(feeder.release() for feeder in feeders))
+            await first_of(stop.wait(), _outcome(failure), watch_agent(streams, consumers, checkpoints, kafka_logs))
+            await asyncio.gather(*(consumer.release() for consumer in consumers))
         finally:
             await app.stop()
 
@@ -113,16 +121,17 @@ async def _outcome(failure: "asyncio.Future[None]") -> None:
 def _declare(
     app: faust.App,
     topology: Topology,
-    consumer: Any,
+    client: Any,
     kafka_logs: Logs,
     checkpoints: Checkpoints,
-    letters: DeadLetters,
+    dead_letter_sender: DeadLetters,
     registry: Registry | None,
     failure: "asyncio.Future[None]",
 ) -> PartitionConsumer:
+    """Adds one stream's channel, Faust agent and reading service to the app, and returns its consumer."""
     channel: Any = app.channel(maxsize=_CHANNEL_BATCHES)
     gate = SchemaGate(registry, topology.stream, channel.put) if registry and topology.format.needs_schemas else None
-    feeder = PartitionConsumer(topology, consumer, kafka_logs, checkpoints, gate.deliver if gate else channel.put)
+    consumer = PartitionConsumer(topology, client, kafka_logs, checkpoints, gate.deliver if gate else channel.put)
 
     def fail(error: Exception) -> None:
         if not failure.done():
@@ -132,13 +141,15 @@ def _declare(
         with health.essential(f"the task that counts {topology.stream}"):
             async for delivery in deliveries:
                 try:
-                    await _take(delivery, letters)
+                    await _take(delivery, dead_letter_sender)
                 except Exception as error:
                     fail(error)
 
     app.agent(channel, name=topology.stream, supervisor_strategy=mode.CrashingSupervisor)(count)
 
     class Reading(mode.Service):
+        """The Faust service that runs the stream's `PartitionConsumer`."""
+
         logger = _FAUST_LOG
 
         async def on_started(self) -> None:
@@ -147,20 +158,23 @@ def _declare(
         async def _read(self) -> None:
             try:
                 with health.essential(f"the task that reads {topology.stream}"):
-                    await feeder.run()
+                    await consumer.run()
             except Exception as error:
                 fail(error)
 
     app.service(Reading)
-    return feeder
+    return consumer
 
 
-async def _take(delivery: Delivery, letters: DeadLetters) -> None:
-    """Whatever goes wrong ends the lease, so that a state that may be half changed is never checkpointed."""
+async def _take(delivery: Delivery, dead_letter_sender: DeadLetters) -> None:
+    """Has the delivery's lease count it.
+
+    Whatever goes wrong ends the lease, so that a state that may be half changed is never checkpointed.
+    """
     lease, last = delivery.lease, delivery.released is not None
     try:
         if not lease.ended:
-            await lease.take(delivery.runs, delivery.next_offset, letters, delivery.schemas, last=last)
+            await lease.take(delivery.runs, delivery.next_offset, dead_letter_sender, delivery.schemas, last=last)
             lease.ended |= last
     except (LeaseLostError, RedisError, KafkaError, OSError, LettersRefusedError, ReplacedError, *UNREADABLE) as error:
         # Its traceback would keep the batch in memory.

@@ -1,4 +1,4 @@
-"""Reads one stream's topic, holds the leases of its partitions, and hands batches to the stream's Faust agent."""
+"""The agent's Kafka consumer for one stream: it holds the partitions' leases and hands batches to the Faust agent."""
 
 import asyncio
 import logging
@@ -43,8 +43,9 @@ _RELEASE_SECONDS = 3
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
-    """A batch, perhaps empty, and the offset after it. Offsets have holes, so the records alone do not tell that.
+    """A batch of one partition's records, which `PartitionConsumer` sends to the stream's Faust agent.
 
+    It may be empty. `next_offset` is the offset after it: offsets have holes, so the records alone do not tell that.
     The records come in runs, which are unpacked as they are read, and can be read only once.
     With `released`, it is the lease's last, and the event is set once it has been dealt with.
     """
@@ -65,8 +66,9 @@ class _Waiting:
 
 
 class PartitionConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
-    """A partition is paused unless it has a lease, and leases begin only between two polls.
+    """Reads the partitions of one stream that Kafka assigns to this agent. `run_agent` makes one for each stream.
 
+    A partition is paused unless it has a lease, and leases begin only between two polls.
     So a batch always continues exactly where the lease that it is delivered with has got to.
     """
 
@@ -116,7 +118,10 @@ class PartitionConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         await self._end(leases)
 
     async def _end(self, leases: list[Lease]) -> None:
-        """A last checkpoint that takes too long only leaves the successor more to read."""
+        """Checkpoints the leases one last time, and ends them.
+
+        A last checkpoint that takes too long only leaves the successor more to read.
+        """
         with suppress(TimeoutError):
             async with asyncio.timeout(_RELEASE_SECONDS):
                 deliveries = [Delivery(lease, (), 0, asyncio.Event()) for lease in leases]
@@ -235,7 +240,10 @@ class PartitionConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             self._problems.note_start(lease)
 
     async def _watch_log_ends(self) -> None:
-        """Kafka is asked outright: an empty poll does not tell an idle partition from a broker that is down."""
+        """Keeps telling each lease where its partition's log ends.
+
+        Kafka is asked outright: an empty poll does not tell an idle partition from a broker that is down.
+        """
         asking = Outage(log, f"ask Kafka where {self._topic} ends")
         while True:
             # One partition with no leader would fail the question for all.
@@ -259,7 +267,10 @@ class PartitionConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             await self._commit(self._live_leases())
 
     async def _commit(self, leases: list[Lease]) -> None:
-        """Nothing is ever read from the group's offsets, so a failure here costs nothing."""
+        """Commits the checkpointed offsets to the consumer group, for lag monitors.
+
+        Nothing is ever read from the group's offsets, so a failure here costs nothing.
+        """
         offsets = {
             self._place(lease.number): lease.stored_offset for lease in leases if lease.stored_offset is not None
         }

@@ -1,4 +1,4 @@
-"""Sends rejected records to the dead-letter topic."""
+"""The agent's producer of dead letters: rejected records, sent to the dead-letter topic."""
 
 import asyncio
 from collections.abc import Sequence
@@ -13,25 +13,28 @@ from sketchstream_topologies.decoding.records import Rejection
 TOPIC_CONFIG = {"max.message.bytes": str(4 * 1024 * 1024)}
 # Every client reads gzip. Bad records tend to be alike, so they compress best in large batches.
 PRODUCER_OPTIONS = {"compression_type": "gzip", "max_batch_size": 256 << 10}
-# The most bytes of its key and of its value that a letter has at each further try, which it makes alone.
+# The most bytes of its key and of its value that a dead letter has at each further try, which it makes alone.
 _RETRIES = (None, 65_536, 0)
 
 
 class DeadLetters:
-    """For the records of one stream, which are read from the topic `source`."""
+    """Sends one stream's rejected records to the dead-letter topic, for its leases.
+
+    `source` is the topic that the records were read from.
+    """
 
     def __init__(self, producer: AIOKafkaProducer, topic: str, stream: str, source: str) -> None:
         self._producer, self._topic, self._stream, self._source = producer, topic, stream, source
 
-    async def send(self, partition: int, letters: Sequence[tuple[Record, Rejection]]) -> None:
-        """Returns once Kafka has acknowledged them all."""
-        receipts = [await self._enqueue(partition, *letter, None) for letter in letters]
-        for letter, outcome in zip(letters, await asyncio.gather(*receipts, return_exceptions=True), strict=True):
+    async def send(self, partition: int, rejected: Sequence[tuple[Record, Rejection]]) -> None:
+        """Sends rejected records, and returns once Kafka has acknowledged them all."""
+        receipts = [await self._enqueue(partition, *each, None) for each in rejected]
+        for each, outcome in zip(rejected, await asyncio.gather(*receipts, return_exceptions=True), strict=True):
             # The headers still say where the whole record is. Refusing to go on would stop the stream for it.
             for most in _RETRIES:
                 if isinstance(outcome, TOO_LARGE):
                     [outcome] = await asyncio.gather(
-                        await self._enqueue(partition, *letter, most), return_exceptions=True
+                        await self._enqueue(partition, *each, most), return_exceptions=True
                     )
             if isinstance(outcome, BaseException):
                 raise outcome

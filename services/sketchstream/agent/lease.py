@@ -1,4 +1,4 @@
-"""One partition, for as long as this agent may write its checkpoints."""
+"""The agent's lease on one partition: counting its batches, and writing its checkpoints."""
 
 import asyncio
 import struct
@@ -34,12 +34,16 @@ _LARGE_BATCH = 4096
 # A checkpoint that is this late has a sign of life given in its place.
 _OVERDUE_SECONDS = 1.5
 # Dead letters are sent once they come to this, counting some bytes for the objects that hold each.
-_LETTERS_BYTES, _BYTES_A_LETTER = 4 << 20, 1000
+_DEAD_LETTERS_BYTES, _BYTES_A_DEAD_LETTER = 4 << 20, 1000
 _WAITING = "Kafka has not acknowledged the stream's dead letters. Check that topic's leaders and replicas in sync."
 
 
 class Lease:
-    """Made in a thread, since it loads the checkpoint. After that only the stream's Faust agent changes its state."""
+    """One partition's state and offset, for as long as this agent may write its checkpoints.
+
+    `PartitionConsumer` makes it in a thread, since it loads the checkpoint. After that only the stream's Faust agent
+    changes its state.
+    """
 
     def __init__(self, topology: Topology, number: int, store: PartitionStore, beginning: int, pace: Pace) -> None:
         """`beginning` is the first offset that Kafka still holds."""
@@ -59,7 +63,7 @@ class Lease:
         # Kafka does not say when a topic has been made anew, so the last record counted is read again and compared.
         last = self._state.last_record
         self._to_recognise = last if last and last[0] >= beginning else []
-        # The next record after those that the feeder has fetched for it.
+        # The next record after those that the consumer has fetched for it.
         self.delivered = self._to_recognise[0] if self._to_recognise else self.offset
         # Why it does not move, for its checkpoints to say.
         self.problem: Problem | None = None
@@ -91,27 +95,30 @@ class Lease:
         return time.monotonic() - self._heard_at >= self._pace.checkpoint_seconds + _OVERDUE_SECONDS
 
     def note_work(self) -> None:
-        """A fold that is under way shows that it advances by the blobs that it writes and removes."""
+        """Counts a fold that is under way as progress.
+
+        A fold that is under way shows that it advances by the blobs that it writes and removes.
+        """
         writes = self._state.writes
         if (blobs := (len(writes.written), len(writes.removed))) != self._blobs:
             self._blobs = blobs
             self._activity.step()
 
     def sign_of_life(self) -> Heartbeat:
-        """What holds for the stored checkpoint, whatever has been counted since."""
+        """A heartbeat that holds for the stored checkpoint, whatever has been counted since."""
         reached = [asked_at for asked_at, offset in self._log_ends if offset <= (self.stored_offset or 0)]
         ago = None if self._to_recognise else _ago(max(reached, default=None))
         return Heartbeat(self.vitals.log_end, ago, live=True, problem=self.problem)
 
     def store_sign_of_life(self, beat: Heartbeat) -> None:
-        """From any thread, while the stream's Faust agent is too busy to checkpoint."""
+        """Stores a heartbeat while the stream's Faust agent is too busy to checkpoint. Any thread may call it."""
         with self._storing:
             if self.is_silent and not (self.ended or self._is_released):
                 self.store.commit(self._claim, self.stored_offset, {}, [], beat)
                 self._heard_at = time.monotonic()
 
     def note_log_end(self, asked_at: float, offset: int) -> None:
-        """Everything produced before `asked_at` lies below `offset`."""
+        """Notes where the log ends: everything produced before `asked_at` lies below `offset`."""
         # Under a steady lag the oldest is the next to be reached, so thinning keeps it.
         thinned = self._log_ends[:: 2 if len(self._log_ends) >= _MOST_LOG_ENDS else 1]
         self._log_ends = [*thinned, (asked_at, offset)]
@@ -166,7 +173,10 @@ class Lease:
                 raise LettersRefusedError(in_words(error)) from None
 
     def _should_wait_for_fold(self, batch: int) -> bool:
-        """In a backlog the next block is a moment away, and a checkpoint just after it has hardly any tail to write."""
+        """Whether to put off a checkpoint that is due until after the next fold.
+
+        In a backlog the next block is a moment away, and a checkpoint just after it has hardly any tail to write.
+        """
         behind = bool(self._log_ends) and self._log_ends[-1][1] - self.offset > self._state.rows_to_next_block
         recent = time.monotonic() - self._checkpointed_at < _LONGEST_WAIT_SECONDS
         return behind and recent and 0 < batch < self._state.tail_rows
@@ -186,14 +196,17 @@ class Lease:
         offsets: int,
         rejected: list[tuple[Record, Rejection]],
     ) -> bool:
-        """Adds to `rejected`. True if it has stopped early, because those or a checkpoint should wait no longer."""
-        room = _LETTERS_BYTES
+        """Counts runs, and adds to `rejected`.
+
+        True if it has stopped early, because those or a checkpoint should wait no longer.
+        """
+        room = _DEAD_LETTERS_BYTES
         with heavy_work() if offsets >= _LARGE_BATCH else nullcontext():
             deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
             for run in filter(None, runs):
                 if records := self._after_recognising(run) if self._to_recognise else run:
-                    rejected += (letters := self._count(records, schemas))
-                    room -= sum(_size(record) for record, _ in letters)
+                    rejected += (dead_letters := self._count(records, schemas))
+                    room -= sum(_size(record) for record, _ in dead_letters)
                     self.offset = records[-1].offset + 1
                 # Its memory is still in the processor's cache, and is the best place for the next.
                 del run, records
@@ -256,13 +269,13 @@ class Lease:
 
 
 def _ago(moment: float | None) -> int | None:
-    """In milliseconds, rounded up."""
+    """The milliseconds since `moment`, rounded up."""
     return None if moment is None else int(1000 * (time.monotonic() - moment)) + 1
 
 
 def _size(record: Record) -> int:
     headers = sum(len(name) + len(value or b"") for name, value in record.headers)
-    return _BYTES_A_LETTER + len(record.key or b"") + len(record.value or b"") + headers
+    return _BYTES_A_DEAD_LETTER + len(record.key or b"") + len(record.value or b"") + headers
 
 
 def _fingerprint(record: Record) -> int:

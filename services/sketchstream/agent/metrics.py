@@ -1,4 +1,4 @@
-"""Watches the partitions that an agent has been given."""
+"""The agent's metrics and health checks for the partitions that it holds, which run under --monitor."""
 
 import asyncio
 import time
@@ -23,12 +23,12 @@ _MEASURE_SECONDS = 30
 
 
 async def watch_agent(
-    streams: Iterable[str], feeders: Sequence[PartitionConsumer], checkpoints: Checkpoints, logs: Logs
+    streams: Iterable[str], consumers: Sequence[PartitionConsumer], checkpoints: Checkpoints, logs: Logs
 ) -> None:
     await health.monitored()
     for stream in streams:
         RECORDS.labels(stream)
-    partitions = _Partitions(feeders, checkpoints)
+    partitions = _Partitions(consumers, checkpoints)
     health.progress = partitions.progress
     REGISTRY.register(partitions)
     try:
@@ -38,15 +38,18 @@ async def watch_agent(
 
 
 class _Partitions(Collector):
-    """Read at each scrape, so a partition's series end when it moves to another agent."""
+    """A Prometheus collector of each held partition's lag, and its checkpoint's age and size.
 
-    def __init__(self, feeders: Sequence[PartitionConsumer], checkpoints: Checkpoints) -> None:
-        self._feeders, self._checkpoints = feeders, checkpoints
+    It is read at each scrape, so a partition's series end when it moves to another agent.
+    """
+
+    def __init__(self, consumers: Sequence[PartitionConsumer], checkpoints: Checkpoints) -> None:
+        self._consumers, self._checkpoints = consumers, checkpoints
         self._sizes: dict[tuple[str, int], tuple[float, int | None]] = {}
 
     def progress(self) -> Iterator[tuple[str, float]]:
-        for feeder in self._feeders:
-            yield from feeder.watch.progress()
+        for consumer in self._consumers:
+            yield from consumer.watch.progress()
 
     def collect(self) -> Iterable[Metric]:
         lag = _family("lag_records", "Records in Kafka beyond the partition's checkpoint.")
@@ -70,7 +73,7 @@ class _Partitions(Collector):
             await asyncio.sleep(1)
 
     def _size(self, lease: Lease) -> int | None:
-        """None if Redis is away, or does not allow this user the command."""
+        """The state's bytes in Redis. None if Redis is away, or does not allow this user the command."""
         key = self._checkpoints.partition(lease.stream, lease.number).state_key
         size: Any = None
         with suppress(*PASSING):
@@ -78,7 +81,7 @@ class _Partitions(Collector):
         return size and int(size)
 
     def _leases(self) -> list[Lease]:
-        return [lease for feeder in self._feeders for lease in feeder.leases]
+        return [lease for consumer in self._consumers for lease in consumer.leases]
 
 
 def _family(name: str, meaning: str) -> GaugeMetricFamily:

@@ -12,8 +12,9 @@ _POLL_SECONDS_A_PARTITION, _LONGEST_POLL_SECONDS = 0.002, 0.25
 
 @dataclass(frozen=True, slots=True)
 class Pace:
-    """A feeder makes one for each assignment, and its leases share it.
+    """The intervals between polls and between checkpoints, for a number of partitions.
 
+    `PartitionConsumer` makes one for each assignment, and its leases share it.
     A fetch and a checkpoint each have a cost for every partition, however few records there are.
     """
 
@@ -21,12 +22,12 @@ class Pace:
 
     @property
     def checkpoint_seconds(self) -> float:
-        """Between two checkpoints of one partition."""
+        """The time between two checkpoints of one partition."""
         return min(max(CHECKPOINT_SECONDS, self.partitions / _CHECKPOINTS_A_SECOND), _LONGEST_CHECKPOINT_SECONDS)
 
     @property
     def poll_seconds(self) -> float:
-        """From a poll that brought only a little to the next."""
+        """The time from a poll that brought only a little to the next."""
         return min(max(0, self.partitions - _FEW) * _POLL_SECONDS_A_PARTITION, _LONGEST_POLL_SECONDS)
 
     @property

@@ -1,4 +1,7 @@
-"""Why one partition stands still, in words for the log and for answers. The other partitions go on where they can."""
+"""The agent's account of why a partition stands still, in words for the log and for answers.
+
+The other partitions go on where they can.
+"""
 
 import asyncio
 import logging
@@ -47,7 +50,7 @@ def in_words(error: BaseException) -> str:
 
 
 def problem_of(error: Exception, stream: str, number: int) -> Problem:
-    """For an error that ended a lease, or kept one from beginning."""
+    """The problem to report for an error that ended a lease, or kept one from beginning."""
     where = f"Partition {number} of {stream}"
     if isinstance(error, ReplacedError):
         return Problem(
@@ -81,7 +84,7 @@ def problem_of(error: Exception, stream: str, number: int) -> Problem:
 
 @dataclass(slots=True)
 class _Failures:
-    """Of one partition, since it last made progress."""
+    """One partition's failures since it last made progress, and when to try again."""
 
     latest: Problem
     first_at: float
@@ -90,7 +93,10 @@ class _Failures:
 
 
 class Problems:
-    """The failures of a stream's partitions. Each is tried again, so it resumes by itself once it is put right."""
+    """The failures of a stream's partitions, which its `PartitionConsumer` reports and `Watch` reads.
+
+    Each partition is tried again, so it resumes by itself once it is put right.
+    """
 
     def __init__(self, stream: str) -> None:
         self._stream = stream
@@ -103,7 +109,10 @@ class Problems:
         return self._failures[number].retry_at if number in self._failures else 0
 
     def lasting(self, number: int) -> Problem | None:
-        """A problem that may pass, if it has not. Redis keeps the others until there is progress."""
+        """The partition's problem, if it is of a kind that may pass and has not.
+
+        Redis keeps the other kinds until there is progress.
+        """
         failures = self._failures.get(number)
         if not failures or failures.latest.cause.awaits_operator or failures.count < 2:
             return None

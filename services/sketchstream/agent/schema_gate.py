@@ -1,4 +1,4 @@
-"""Holds a batch back until its schemas are there."""
+"""The agent's wait for the Schema Registry, for streams whose format needs schemas."""
 
 import asyncio
 import logging
@@ -22,14 +22,20 @@ _WAITING = "its agent waits for the Schema Registry. The agent's log has the cau
 
 
 class SchemaGate:
-    """The waiting is done before the channel, so a stop or a rebalance still gets its last checkpoint at once."""
+    """Holds a batch back until its schemas are fetched, between `PartitionConsumer` and the stream's channel.
+
+    The waiting is done before the channel, so a stop or a rebalance still gets its last checkpoint at once.
+    """
 
     def __init__(self, registry: Registry, stream: str, deliver: Deliver) -> None:
         self._registry, self._stream, self._deliver = registry, stream, deliver
         self._outage = Outage(log, f"fetch the schemas that {stream} waits for")
 
     async def deliver(self, delivery: Delivery) -> None:
-        """Passes its runs on one by one. Drops the rest if its lease ends meanwhile: the next owner reads it again."""
+        """Passes a delivery's runs on one by one, each with its schemas.
+
+        Drops the rest if its lease ends meanwhile: the next owner reads it again.
+        """
         lease, runs = delivery.lease, iter(delivery.runs)
         try:
             while delivery.runs and (run := await asyncio.to_thread(next, runs, None)):

@@ -1,4 +1,4 @@
-"""Watches the partitions that an agent holds: gives their signs of life, and finds out why one does not move."""
+"""The agent's watchdog: it gives the signs of life of the partitions held, and finds out why one does not move."""
 
 import asyncio
 import logging
@@ -30,8 +30,10 @@ _FETCH_SECONDS = 45
 
 @dataclass(slots=True)
 class _Seen:
+    """What `Watch` has observed of one lease: its last fetch, and what may be holding it up."""
+
     lease: Lease
-    # When a fetch last ended, or the feeder last had no need of one.
+    # When a fetch last ended, or the consumer last had no need of one.
     fetched_at: float
     fetch_error: KafkaError | None = None
     # A cause, and the stored offset that it holds the partition at.
@@ -40,7 +42,10 @@ class _Seen:
 
 
 class Watch:
-    """A partition that merely waits its turn, behind a backlog or a long fold, has no problem."""
+    """The watchdog of one stream's leases, which its `PartitionConsumer` makes and runs.
+
+    A partition that merely waits its turn, behind a backlog or a long fold, has no problem.
+    """
 
     def __init__(
         self, stream: str, topic: str, consumer: AIOKafkaConsumer, problems: Problems, leases: Callable[[], list[Lease]]
@@ -137,7 +142,7 @@ class Watch:
 
 
 def _store(beats: list[tuple[Lease, Heartbeat]]) -> None:
-    """The next checkpoint meets the same failure, and deals with it."""
+    """Stores the heartbeats and ignores a failure, which the next checkpoint meets too and deals with."""
     with suppress(RedisError):
         for lease, beat in beats:
             with suppress(LeaseLostError):

@@ -25,7 +25,10 @@ COMMANDS = (
 
 
 class _Commands(click.Group):
-    """Imports a subcommand only when it is wanted, so that `scan` never pays for Kafka's client or Faust."""
+    """The group of subcommands, each imported only when it is wanted.
+
+    So `scan` never pays for Kafka's client or Faust.
+    """
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)

@@ -1,4 +1,4 @@
-"""Serves a stream that `scan` has counted."""
+"""The HTTP server of `scan --serve`, which answers from a stream counted in memory."""
 
 import asyncio
 import socket

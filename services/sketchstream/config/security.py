@@ -1,4 +1,4 @@
-"""Who Sketchstream is to Kafka and Redis, and whom it trusts."""
+"""The login and TLS settings that the clients of Kafka, Redis and the Schema Registry connect with."""
 
 import os
 from collections.abc import Mapping
@@ -15,7 +15,9 @@ CERTIFICATES = ("ca_file", "cert_file", "key_file")
 
 @dataclass(frozen=True, kw_only=True)
 class Security:
-    """Each field is also the setting SKETCHSTREAM_<server>_<field>.
+    """The login and certificate files for one server. Each kind of server has a subclass.
+
+    Each field is also the setting SKETCHSTREAM_<server>_<field>.
 
     It has no methods, since each would be part of the public KafkaSecurity. The functions below take their place.
     """
@@ -32,7 +34,10 @@ class Security:
 
 @dataclass(frozen=True, kw_only=True)
 class RedisSecurity(Security):
-    """Checked against the URL on connecting, so that a command that has no use for Redis needs none of its files."""
+    """The login and certificate files for Redis.
+
+    They are checked against the URL on connecting, so that a command that has no use for Redis needs none of them.
+    """
 
     _server = "redis"
 
@@ -81,7 +86,10 @@ def setting(owner: Security | type[Security], name: str = "") -> str:
 
 
 def resolve_security(kind: type[_Kind], flags: Mapping[str, str | None]) -> _Kind:
-    """The flags, which are named like `kafka_user`, else the environment. An empty value is no value."""
+    """One server's security settings: from the flags, which are named like `kafka_user`, else the environment.
+
+    An empty value is no value.
+    """
     given = {each.name: flags.get(f"{kind._server}_{each.name}") for each in fields(kind)}
     values = {name: value or os.environ.get(setting(kind, name)) for name, value in given.items()}
     if given["password_file"]:
@@ -112,7 +120,10 @@ def read_password(security: Security) -> str | None:
 
 
 def read_secret(file: str | Path, named_in: str) -> str:
-    """Its errors leave out the file's name, which may be the secret itself, put in the wrong setting."""
+    """The secret in a file.
+
+    Errors leave out the file's name, which may be the secret itself, put in the wrong setting.
+    """
     try:
         secret = Path(file).read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, ValueError) as error:

@@ -14,6 +14,8 @@ _BROKER = r"\s*([\w.-]+|\[[\w:.%]+\])(:[0-9]{1,5})?\s*"
 
 @dataclass(frozen=True, slots=True)
 class Settings:
+    """A deployment's addresses, logins and prefix. The commands and `Client` make one with `resolve`."""
+
     kafka: str = DEFAULT_KAFKA
     # It may hold a password.
     redis: str = field(default=DEFAULT_REDIS, repr=False)
@@ -43,7 +45,10 @@ class Settings:
         kafka_security: KafkaSecurity | None = None,
         **flags: str | None,
     ) -> "Settings":
-        """What is given, else the environment's, else the default. `flags` are named like `redis_ca_file`."""
+        """The settings as given, else from the environment, else the defaults.
+
+        `flags` are named like `redis_ca_file`.
+        """
         return cls(
             kafka or os.environ.get("SKETCHSTREAM_KAFKA") or DEFAULT_KAFKA,
             redis or os.environ.get("SKETCHSTREAM_REDIS") or DEFAULT_REDIS,

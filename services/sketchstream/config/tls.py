@@ -1,4 +1,4 @@
-"""TLS for Kafka and Redis alike: the context, and why a handshake fails."""
+"""TLS for the clients of Kafka, Redis and the Schema Registry: the context, and why a handshake fails."""
 
 import socket
 import ssl
@@ -15,7 +15,10 @@ _CLIENT_ALERTS = ("CERTIFICATE", "UNKNOWN_CA", "HANDSHAKE_FAILURE", "DECRYPT_ERR
 
 
 def tls_context(security: Security) -> ssl.SSLContext:
-    """Always verifies the certificate and the host's name. A CA file takes the place of the system's authorities."""
+    """A client's TLS context, which always verifies the certificate and the host's name.
+
+    A CA file takes the place of the system's authorities.
+    """
     ca, cert, key = (setting(security, name) for name in CERTIFICATES)
 
     def locked() -> NoReturn:
@@ -64,7 +67,10 @@ def certificate_problem(host: str, port: int, security: Security) -> str | None:
 
 
 def speaks_tls(host: str, port: int) -> bool:
-    """Blocks. No authority is loaded, since a certificate that fails is proof enough."""
+    """Whether the port answers a TLS handshake. Blocks.
+
+    No authority is loaded, since a certificate that fails is proof enough.
+    """
     error = _handshake(host, port, ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT))
     return isinstance(error, ssl.SSLCertVerificationError) or _is_alert(error)
 

@@ -1,4 +1,4 @@
-"""Recognises the copies that `dead-letters --replay` produces.
+"""The headers by which an agent's lease recognises the copies that `dead-letters --replay` produces.
 
 After a mended topology, a count from scratch accepts the original as well. The copy must then be left out.
 """

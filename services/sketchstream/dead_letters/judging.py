@@ -1,4 +1,4 @@
-"""Decides which dead letters can be produced again without being counted twice, or rejected again."""
+"""Decides, for --replay, which dead letters can be produced again without being counted twice or rejected again."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -15,6 +15,8 @@ from sketchstream_topologies.state.progress import Progress
 
 
 class Verdict(Enum):
+    """Whether a dead letter can be replayed, or why not. The value is the text that the command prints."""
+
     GOOD = "can be replayed"
     REJECTED = "still rejected by the topology"
     FILTERED = "now left out by the topology's filter"
@@ -26,7 +28,10 @@ class Verdict(Enum):
 
 
 class Judge:
-    """Sees every waiting letter in `note` before it judges any."""
+    """Gives each dead letter its verdict for `replay`, from the topologies and the checkpoints.
+
+    It has to see every waiting dead letter in `note` before it judges any.
+    """
 
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, registry: Registry | None) -> None:
         self._topologies, self._checkpoints, self._registry = topologies, checkpoints, registry

@@ -1,4 +1,4 @@
-"""One rejected record, as the dead-letter topic holds it."""
+"""Reads the dead-letter topic and its topic of settled records, for listing, replaying and dismissing."""
 
 from collections.abc import AsyncGenerator, Collection
 from contextlib import aclosing
@@ -13,6 +13,8 @@ from sketchstream.kafka.reading import read_topic
 
 @dataclass(frozen=True, slots=True)
 class Letter:
+    """A dead letter: one rejected record, with where it came from and why it was rejected."""
+
     stream: str
     topic: str
     partition: int
@@ -26,7 +28,7 @@ class Letter:
 
     @classmethod
     def of(cls, record: ConsumerRecord) -> "Letter | None":
-        """None for a record that no agent wrote."""
+        """The dead letter in a record of the dead-letter topic, or None for a record that no agent wrote."""
         facts = {name: (value or b"").decode(errors="replace") for name, value in record.headers}
         try:
             timestamp = -1 if facts["timestamp"] == "None" else int(facts["timestamp"])
@@ -53,7 +55,7 @@ class Letter:
 
 
 def settled_topic(settings: Settings) -> str:
-    """Has a record, keyed by `Letter.source`, for each letter that was replayed or dismissed."""
+    """The topic with a record, keyed by `Letter.source`, for each dead letter that was replayed or dismissed."""
     return f"{settings.dead_letters_topic}.settled"
 
 
@@ -65,7 +67,10 @@ async def read_settled(settings: Settings) -> dict[bytes, str]:
 
 
 async def read_letters(settings: Settings, streams: Collection[str] = ()) -> AsyncGenerator[list[Letter], None]:
-    """In batches. An agent that crashed sends some again, and each comes only once here."""
+    """The dead letters of `streams`, or of all, in batches.
+
+    An agent that crashed sends some again, and each comes only once here.
+    """
     seen: set[tuple[str, bytes]] = set()
     async with aclosing(read_topic(settings, settings.dead_letters_topic)) as batches:
         async for records in batches:

@@ -1,4 +1,4 @@
-"""Prints dead letters."""
+"""Prints dead letters for `sketchstream dead-letters`: counts with examples, or JSON lines."""
 
 import json
 from collections import Counter, defaultdict

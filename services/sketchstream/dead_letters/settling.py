@@ -1,4 +1,4 @@
-"""Replays or dismisses dead letters, each at most once.
+"""Replays or dismisses dead letters, each at most once, for `sketchstream dead-letters`.
 
 A record's copy and the note that it is settled are written in one Kafka transaction, and agents read only what is
 committed. Every run has the same transactional id, so a second run fences out the first before it reads those notes.
@@ -37,7 +37,7 @@ async def replay(
     *,
     dry_run: bool,
 ) -> Counter[tuple[str, Verdict]]:
-    """How many letters of each stream got each verdict."""
+    """Produces again the dead letters that can be replayed. Returns how many of each stream got each verdict."""
     checkpoints = Checkpoints(settings)
     checkpoints.check_server()
     outcomes: Counter[tuple[str, Verdict]] = Counter()

@@ -1,4 +1,4 @@
-"""Runs the demo: send a batch, ask, compare, show, and again."""
+"""The main loop of `sketchstream demo`: send a batch, ask, compare, show, and again."""
 
 import asyncio
 import math
@@ -32,7 +32,7 @@ _say = partial(click.echo, err=True)
 
 
 def run_demo(seconds: float | None, embedded: bool, redis_shards: int | None, signals: StopSignals) -> None:
-    """`seconds` count from the first answers."""
+    """Starts a deployment, sends it traffic and shows its answers. `seconds` count from the first answers."""
     screen, shell_has_prefix = console(), bool(os.environ.get("SKETCHSTREAM_PREFIX"))
     if seconds is None and screen.file.isatty():
         seconds = math.inf
@@ -51,7 +51,7 @@ def run_demo(seconds: float | None, embedded: bool, redis_shards: int | None, si
 
 
 def run_traffic(settings: Settings, seconds: float | None, signals: StopSignals) -> None:
-    """`seconds` count from the end of the history."""
+    """Sends only the traffic, for --traffic-only. `seconds` count from the end of the history."""
 
     async def send() -> None:
         async with traffic_to(settings) as traffic:
@@ -76,7 +76,10 @@ async def _watch(deployment: Deployment) -> None:
 
 
 async def _compare(settings: Settings, seconds: float | None, show: Callable[[Frame], None]) -> None:
-    """Waiting for each batch to be counted also keeps the embedded Kafka from dropping what the agent has not read."""
+    """Sends a batch, asks and shows the answers, until the time is up.
+
+    Waiting for each batch to be counted also keeps the embedded Kafka from dropping what the agent has not read.
+    """
     questions, deadline = Questions(), math.inf
     async with traffic_to(settings) as traffic, Client(settings.kafka, prefix=settings.prefix) as client:
         while time.monotonic() < deadline:

@@ -1,4 +1,4 @@
-"""An answer beside the truth."""
+"""Compares the service's answers with the truth, for the demo's questions."""
 
 import math
 from collections.abc import Mapping
@@ -12,6 +12,8 @@ Answer = Mapping[str, Any]
 
 
 class WrongAnswerError(SketchstreamError):
+    """An answer that is marked exact differs from the truth."""
+
     def __init__(self, label: str, answer: Answer, said: object, truth: object) -> None:
         super().__init__(
             f"An answer marked exact is wrong. For {label} from {answer['from']} to {answer['until']} the service said "
@@ -22,6 +24,8 @@ class WrongAnswerError(SketchstreamError):
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
+    """One row of the demo's table: an answer's value and bounds beside the truth."""
+
     label: str
     value: float
     lower: float
@@ -31,7 +35,7 @@ class Comparison:
 
     @property
     def error(self) -> float:
-        """Relative to the truth."""
+        """The value's error, relative to the truth."""
         return 0.0 if _same(self.value, self.truth) else (self.value - self.truth) / (abs(self.truth) or 1)
 
     @property
@@ -40,7 +44,10 @@ class Comparison:
 
 
 def compare_value(label: str, answer: Answer, truth: float | None) -> list[Comparison]:
-    """Raises if the answer is marked exact and is not. Where either side has no value, there is no row."""
+    """The row for an answer with one value, or none where either side has no value.
+
+    Raises if the answer is marked exact and is not.
+    """
     value = answer["value"]
     if answer["exact"] and not _same(value, truth):
         raise WrongAnswerError(label, answer, value, truth)
@@ -50,7 +57,10 @@ def compare_value(label: str, answer: Answer, truth: float | None) -> list[Compa
 
 
 def compare_top(label: str, answer: Answer, weights: Mapping[str, float], k: int) -> list[Comparison]:
-    """`label` has {} for the key. To be exact, a list must have the true keys in the true order too."""
+    """The rows for a ranking, one for each key.
+
+    `label` has {} for the key. To be exact, a list must have the true keys in the true order too.
+    """
     said = [(item["key"], item["value"]) for item in answer["items"]]
     true = nsmallest(k, weights.items(), key=lambda pair: (-pair[1], pair[0]))
     if answer["exact"] and not (

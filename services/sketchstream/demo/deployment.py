@@ -21,6 +21,8 @@ _HONOURED = {"SKETCHSTREAM_DOWNLOAD_DIR", "SKETCHSTREAM_CONDA_CHANNEL"}
 
 @dataclass(frozen=True, slots=True)
 class Deployment:
+    """The demo's running servers, agent and worker, which `deployed` starts."""
+
     stack: Stack
     processes: list[ChildProcess]
     # Where the worker serves the dashboard.
@@ -45,7 +47,10 @@ class Deployment:
 def deployed(
     embedded: bool, redis_shards: int | None, signals: StopSignals, say: Callable[[str], None]
 ) -> Iterator[Deployment]:
-    """Yields once the servers are ready. The agent and the worker are then still starting."""
+    """Starts the demo's deployment in a temporary folder, and removes it afterwards.
+
+    Yields once the servers are ready. The agent and the worker are then still starting.
+    """
     for name in [name for name in os.environ if name.startswith("SKETCHSTREAM_") and name not in _HONOURED]:
         del os.environ[name]
     with ExitStack() as undo:

@@ -1,4 +1,7 @@
-"""The lines above the answers. They are printed once and never redrawn, so that they can be selected and copied."""
+"""The lines above the demo's answers.
+
+They are printed once and never redrawn, so that they can be selected and copied.
+"""
 
 from rich.text import Text
 

@@ -30,6 +30,8 @@ class Section:
 
 @dataclass(frozen=True, slots=True)
 class _Question:
+    """One request of the demo, and the function that gives its true answer for a range of time."""
+
     label: str
     request: Mapping[str, Any]
     truth: Callable[[float, float], Any]
@@ -42,7 +44,10 @@ class _Question:
 
 
 class Questions:
-    """Every batch sent must be added, and none may be sent while `ask` runs: then both sides have the same events."""
+    """The demo's questions and the truths that check their answers, for its main loop.
+
+    Every batch sent must be added, and none may be sent while `ask` runs: then both sides have the same events.
+    """
 
     def __init__(self) -> None:
         clicks = EventTruth(("url", "visitor_id", "latency_ms"), _WINDOWS[CLICKS] + _MARGIN)
@@ -77,7 +82,10 @@ class Questions:
             self._until[batch.stream] = int(batch.until - (batch.until % INTERVAL if batch.stream == METERS else 0))
 
     async def ask(self, answer_to: Callable[[dict[str, Any]], Awaitable[Answer]]) -> list[Section]:
-        """Raises WrongAnswerError if an answer marked exact differs from the truth."""
+        """Asks every question, and returns a section for each stream.
+
+        Raises WrongAnswerError if an answer marked exact differs from the truth.
+        """
 
         async def section(stream: str) -> Section:
             span = {"stream": stream, "window": f"{_WINDOWS[stream]}s", "until": self._until[stream]}

@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 
 class StopSignals:
-    """From its creation on, SIGINT, SIGTERM and SIGHUP only set `received`, except inside `interrupting`."""
+    """The demo's signal handlers, which `sketchstream demo` installs before it starts anything.
+
+    From its creation on, SIGINT, SIGTERM and SIGHUP only set `received`, except inside `interrupting`.
+    """
 
     def __init__(self) -> None:
         self.received = False
@@ -20,7 +23,7 @@ class StopSignals:
 
     @contextmanager
     def interrupting(self) -> Iterator[None]:
-        """For work that blocks, such as a download. The first signal raises KeyboardInterrupt."""
+        """Lets the first signal raise KeyboardInterrupt, around work that blocks, such as a download."""
         self._raises = True
         try:
             if self.received:

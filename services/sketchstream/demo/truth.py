@@ -1,4 +1,7 @@
-"""The exact answers, from plain sets and counters. Nothing here shares code with the service that it checks."""
+"""The exact answers that the demo holds the service to, from plain sets and counters.
+
+Nothing here shares code with the service that it checks.
+"""
 
 import math
 import unicodedata
@@ -12,7 +15,10 @@ from sketchstream.demo.traffic.meters import INTERVAL
 
 
 class EventTruth:
-    """Counts each value of some fields, minute by minute, for `keep` seconds. Ranges are in whole minutes."""
+    """The exact answers about a stream of events, for `Questions`.
+
+    Counts each value of some fields, minute by minute, for `keep` seconds. Ranges are in whole minutes.
+    """
 
     def __init__(self, fields: tuple[str, ...], keep: int) -> None:
         self._fields, self._keep = fields, keep
@@ -53,7 +59,10 @@ class EventTruth:
 
 
 class MeterTruth:
-    """Holds each meter's last word on each interval, in watt-hours, for `keep` seconds."""
+    """The exact answers about meter readings, for `Questions`.
+
+    Holds each meter's last word on each interval, in watt-hours, for `keep` seconds.
+    """
 
     def __init__(self, keep: int) -> None:
         self._keep = keep

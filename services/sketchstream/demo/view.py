@@ -1,4 +1,4 @@
-"""The answers beside the truth, in 80 columns. With the header above it, it must fit 24 lines."""
+"""The demo's screen: the answers beside the truth, in 80 columns. With the header above it, it must fit 24 lines."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +20,8 @@ _SNAPSHOT_SECONDS = 10
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """What the screen shows after one round: each stream's answers, and how much traffic has been sent."""
+
     sections: Sequence[Section]
     records: int
     history_sent: float

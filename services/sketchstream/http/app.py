@@ -1,4 +1,4 @@
-"""The routes, and the server around them."""
+"""The HTTP server and its routes, for `worker --http` and `scan --serve`."""
 
 import asyncio
 import logging
@@ -35,6 +35,7 @@ _server_log.addFilter(lambda record: not (record.exc_info and isinstance(record.
 
 @asynccontextmanager
 async def serving(listener: Listener, bound: socket.socket, streams: Catalogue, answer: Answer) -> AsyncIterator[None]:
+    """Serves the API and the dashboard on the socket `bound`, for the length of the block."""
     app = web.Application(middlewares=[guard(listener)], client_max_size=MAX_REQUEST_BYTES + 1)
     app.on_response_prepare.append(add_headers)
     app.router.add_post("/v1/query", _query(answer))

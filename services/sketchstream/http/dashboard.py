@@ -12,7 +12,10 @@ _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".
 
 
 def add_dashboard(router: web.UrlDispatcher) -> None:
-    """Each file is a route of its own, so no request's path ever reaches the file system."""
+    """Adds the routes of the dashboard's files.
+
+    Each file is a route of its own, so no request's path ever reaches the file system.
+    """
     for file in _FOLDER.rglob("*"):
         if file.suffix in _TYPES:
             path = "/" if file.name == "index.html" else f"/static/{file.relative_to(_FOLDER).as_posix()}"

@@ -1,4 +1,4 @@
-"""What every request passes through: who may ask, how many at once, and what a browser may do with the response."""
+"""The HTTP server's middleware: who may ask, how many at once, and what a browser may do with the response."""
 
 import hashlib
 import hmac
@@ -68,7 +68,10 @@ def _check_token(request: web.Request, token: str) -> web.Response | None:
 
 
 def _check_origin(request: web.Request, listener: Listener) -> web.Response | None:
-    """A web page elsewhere can point its own name at this address, and a browser would then let it read the answers."""
+    """Refuses a request for an unknown host name or from another site, where there is no token.
+
+    A web page elsewhere can point its own name at this address, and a browser would then let it read the answers.
+    """
     host = re.sub(r":[0-9]*$", "", request.headers.get("Host", "")).strip("[]").lower()
     named = host in ("localhost", listener.host.lower(), *listener.hosts) or host.endswith(".localhost")
     in_cluster = listener.is_open and ("." not in host or host.endswith(_PRIVATE_DOMAINS))

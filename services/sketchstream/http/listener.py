@@ -1,4 +1,4 @@
-"""Where to listen, and who may ask."""
+"""The HTTP server's address, and who may ask there."""
 
 import errno
 import ipaddress
@@ -13,7 +13,10 @@ _LOOPBACK = "127.0.0.1"
 
 
 def parse_address(text: str) -> tuple[str, int]:
-    """A port alone is on loopback. So is `localhost`, whatever a resolver would make of it."""
+    """The host and port in `text`.
+
+    A port alone is on loopback. So is `localhost`, whatever a resolver would make of it.
+    """
     parts = _ADDRESS.fullmatch(text)
     if not parts or int(parts[3]) > 65_535:
         raise ValueError(f"{text!r} is not an address; write it like 127.0.0.1:8080, [::1]:8080 or 0.0.0.0:8080")
@@ -30,7 +33,10 @@ def ip_address(host: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | Non
 
 @dataclass(frozen=True, slots=True)
 class Listener:
-    """`hosts` are further names that the server goes by, which matter only without a token."""
+    """Where the HTTP server listens and what guards it, as `with_listener` reads them from the flags.
+
+    `hosts` are further names that the server goes by, which matter only without a token.
+    """
 
     host: str
     port: int

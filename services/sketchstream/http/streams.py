@@ -1,4 +1,4 @@
-"""The catalogue: each stream, and what it can answer."""
+"""The catalogue that /v1/streams serves: each stream, and what it can answer."""
 
 from collections.abc import Mapping
 from typing import Any, Literal

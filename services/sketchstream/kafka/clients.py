@@ -1,4 +1,4 @@
-"""Starts Kafka clients, and says why if one cannot start."""
+"""Starts the Kafka clients of the agent, the worker, `Client` and the commands, and says why if one cannot start."""
 
 import asyncio
 import logging
@@ -38,7 +38,10 @@ logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 @asynccontextmanager
 async def producer(settings: Settings, **options: Any) -> AsyncIterator[AIOKafkaProducer]:
-    """Idempotent, and so acknowledged by every replica in sync. A message that is refused harms no later one."""
+    """A started producer: idempotent, and so acknowledged by every replica in sync.
+
+    A message that is refused harms no later one.
+    """
     options = {"enable_idempotence": True, "max_request_size": 4 * MAX_RECORD_BYTES} | options
     async with _started(settings, AIOKafkaProducer, options) as client:
         # In a transaction, a refusal fails the whole.
@@ -57,7 +60,7 @@ def _note_death(error: BaseException) -> None:
 
 
 def consumer(settings: Settings, **options: Any) -> AbstractAsyncContextManager[AIOKafkaConsumer]:
-    """Commits nothing by itself, and never sees an aborted transaction."""
+    """A started consumer, which commits nothing by itself and never sees an aborted transaction."""
     fetches.install()
     defaults = {"enable_auto_commit": False, "isolation_level": "read_committed"}
     return _started(settings, AIOKafkaConsumer, defaults | options)
@@ -123,7 +126,10 @@ async def _failure_to_start(settings: Settings, login: dict[str, Any], error: Ex
 
 
 def _refusal_log(settings: Settings, login: dict[str, Any]) -> Callable[[str, int], None]:
-    """Once started, aiokafka reconnects for ever and tells nobody why it fails, as after a change of password."""
+    """A callback that logs why a broker refuses a connection.
+
+    Once started, aiokafka reconnects for ever and tells nobody why it fails, as after a change of password.
+    """
     inquiries = set()
 
     async def explain(host: str, port: int) -> None:

@@ -1,4 +1,4 @@
-"""Produces many keyed records at once."""
+"""Produces many keyed records at once, for `sketchstream send` and the demo."""
 
 import asyncio
 from functools import lru_cache
@@ -22,7 +22,10 @@ def _hash(key: bytes) -> int:
 
 
 class KeyedSender:
-    """A key goes to the partition that Java's producer would choose. Records with none take turns."""
+    """Sends records to one topic in whole batches, choosing their partitions itself.
+
+    A key goes to the partition that Java's producer would choose. Records with none take turns.
+    """
 
     def __init__(self, producer: AIOKafkaProducer, topic: str, partitions: int) -> None:
         self._producer, self._topic, self._partitions = producer, topic, partitions
@@ -31,7 +34,7 @@ class KeyedSender:
         self._batch_bytes = BATCH_BYTES
 
     async def send(self, keys: Keys | None, values: list[bytes], timestamp: int) -> list[int]:
-        """Waits until all are acknowledged, and returns those too large for the topic. The order is kept."""
+        """Sends records in order, waits until all are acknowledged, and returns the rows too large for the topic."""
         labels = [] if keys is None else [label.encode() for label in keys.labels]
         codes = np.full(len(values), -1) if keys is None else keys.codes
         partitions = np.array([*map(_hash, labels), 0], np.int64)[codes] % self._partitions

@@ -30,7 +30,10 @@ def login_options(security: KafkaSecurity) -> dict[str, Any]:
 
 
 async def login_refusal(host: str, port: int, security: KafkaSecurity, options: dict[str, Any]) -> AccessError | None:
-    """Only what the broker proves. A connection that merely closes may be a proxy whose broker is still starting."""
+    """The error that says why a broker refuses the login, or None.
+
+    Only what the broker proves. A connection that merely closes may be a proxy whose broker is still starting.
+    """
     problem = await _problem(host, port, security, options)
     return AccessError(f"Cannot connect to Kafka at {host}:{port}: {problem}") if problem else None
 

@@ -20,7 +20,10 @@ _MOST_LISTS = 1024
 
 
 class Logs:
-    """Has a connection of its own, since a request would wait behind a consumer's long poll on a shared one."""
+    """A Kafka client for topics, partitions and offsets, which the agent, the worker and `Client` open with `logs`.
+
+    It has a connection of its own, since a request would wait behind a consumer's long poll on a shared one.
+    """
 
     def __init__(self, settings: Settings, client: AIOKafkaConsumer) -> None:
         self._settings, self._client = settings, client
@@ -31,7 +34,10 @@ class Logs:
         await self._list([])
 
     async def partitions(self, topic: str, *, current: bool = False) -> list[int]:
-        """Empty if there is no such topic. Unless `current`, it may be seconds old, or older while Kafka is away."""
+        """The topic's partitions, or an empty list if there is no such topic.
+
+        Unless `current`, it may be seconds old, or older while Kafka is away.
+        """
         asked_at, known = self._lists.get(topic, (0, []))
         if known and not current:
             if time.monotonic() - asked_at <= _LIST_SECONDS:

@@ -1,4 +1,4 @@
-"""Reads a topic once, from its beginning to where it ends now."""
+"""Reads a topic once, from its beginning to its current end, for dead letters and for samples of a topic."""
 
 import asyncio
 from collections.abc import AsyncGenerator
@@ -14,7 +14,7 @@ _PATIENCE_SECONDS = 60
 
 
 async def _partitions_of(kafka_logs: Logs, topic: str) -> list[int]:
-    """None at all if the topic does not exist."""
+    """The topic's partitions, or none at all if it does not exist."""
     partitions = await kafka_logs.partitions(topic)
     if not partitions:
         await kafka_logs.require_visible([topic])

@@ -38,7 +38,7 @@ _LEGAL_NAME = re.compile(r"[A-Za-z0-9._-]{1,249}")
 
 
 async def partitions_by_topic(client: AIOKafkaClient, names: Iterable[str]) -> dict[str, list[int]]:
-    """Of those topics that exist now and that we may describe. Asking creates none."""
+    """The partitions of those topics that exist and that we may describe. Asking creates none."""
     response = await metadata(client, filter(_LEGAL_NAME.fullmatch, names))
     return {
         name: sorted(number for _, number, *_ in partitions)
@@ -50,7 +50,7 @@ async def partitions_by_topic(client: AIOKafkaClient, names: Iterable[str]) -> d
 async def ensure_topics(
     settings: Settings, client: AIOKafkaClient, names: Iterable[str], config: Mapping[str, str] | None = None
 ) -> dict[str, list[int]]:
-    """Creates those that are missing, waits until a broker lists them, and returns the partitions of each."""
+    """Creates the topics that are missing, waits until a broker lists them, and returns the partitions of each."""
     wanted = set(names)
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
@@ -68,7 +68,7 @@ async def ensure_topics(
 
 
 async def require_visible(settings: Settings, client: AIOKafkaClient, names: Iterable[str]) -> None:
-    """A topic that we may not describe would otherwise pass for missing or empty."""
+    """Raises AccessError for a topic that we may not describe, which would otherwise pass for missing or empty."""
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
             response = await metadata(client, names)
@@ -79,7 +79,10 @@ async def require_visible(settings: Settings, client: AIOKafkaClient, names: Ite
 
 
 async def _create(settings: Settings, client: AIOKafkaAdminClient, name: str, config: dict[str, str]) -> None:
-    """Where a policy refuses our settings, it leaves them to the broker one by one, the last first."""
+    """Creates a topic.
+
+    Where a policy refuses our settings, it leaves them to the broker one by one, the last first.
+    """
     optional = [key for key in config if key != _ESSENTIAL]
     first_refusal = None
     for partitions, kept in product((PARTITIONS, _BROKERS_DEFAULT), range(len(optional), -1, -1)):

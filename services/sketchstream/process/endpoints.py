@@ -1,4 +1,7 @@
-"""Serves /healthz, /readyz and /metrics, from the event loop, so that a blocked loop fails every probe."""
+"""The server of --monitor: /healthz, /readyz and /metrics.
+
+It runs on the event loop, so that a blocked loop fails every probe.
+"""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager

@@ -1,4 +1,4 @@
-"""Whether this process needs a restart, and whether it can do its work now."""
+"""The state behind /healthz and /readyz: whether this process needs a restart, and whether it can do its work."""
 
 import asyncio
 import time
@@ -10,7 +10,10 @@ Progress = Callable[[], Iterable[tuple[str, float]]]
 
 
 class Health:
-    """A restart mends no outage, so work counts as stuck only for as long as Kafka and Redis have both answered."""
+    """The process's liveness and readiness, which the agent's and the worker's tasks report to and the probes read.
+
+    A restart mends no outage, so work counts as stuck only for as long as Kafka and Redis have both answered.
+    """
 
     def __init__(self) -> None:
         self.stuck_after = float("inf")
@@ -23,7 +26,7 @@ class Health:
         self._working: dict[object, tuple[str, float]] = {}
 
     def set_obstacles(self, obstacles: Iterable[str]) -> None:
-        """What keeps the process from working. With none it is ready."""
+        """Sets what keeps the process from working. With none it is ready."""
         if self._obstacles:
             self._ready_since = time.monotonic()
         self._obstacles = list(obstacles)
@@ -43,7 +46,7 @@ class Health:
 
     @contextmanager
     def essential(self, name: str) -> Iterator[None]:
-        """Around a task that has to last as long as the process."""
+        """Marks a task that has to last as long as the process: once the block ends, /healthz fails."""
         self._ended.discard(name)
         try:
             yield
@@ -51,12 +54,12 @@ class Health:
             self.note_ended(name)
 
     def note_ended(self, name: str) -> None:
-        """Of a task without which the process cannot work."""
+        """Notes the end of a task without which the process cannot work."""
         self._ended.add(name)
 
     @contextmanager
     def working(self, name: str) -> Iterator[None]:
-        """Around work that has to end. Any thread may use it."""
+        """Marks work that has to end, so that /healthz fails if it is stuck. Any thread may use it."""
         self._working[token := object()] = name, time.monotonic()
         try:
             yield
@@ -64,7 +67,10 @@ class Health:
             del self._working[token]
 
     async def monitored(self) -> None:
-        """Never returns without --monitor, so that Kafka and Redis are not asked what nobody can read."""
+        """Returns at once with --monitor, and never without.
+
+        So Kafka and Redis are not asked what nobody can read.
+        """
         if not self.is_monitored:
             await asyncio.Event().wait()
 

@@ -1,4 +1,4 @@
-"""Logs as one JSON object a line."""
+"""Logs as one JSON object a line, for `--log-format json`."""
 
 import json
 import logging
@@ -14,6 +14,8 @@ log = logging.getLogger(__name__)
 
 
 class _JsonFormatter(logging.Formatter):
+    """Formats a log record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
@@ -28,7 +30,10 @@ class _JsonFormatter(logging.Formatter):
 
 @contextmanager
 def json_logs() -> Iterator[None]:
-    """Also for warnings, and for the failure that ends the process, which is the line that matters most."""
+    """Switches logging to JSON.
+
+    That includes warnings, and the failure that ends the process, which is the line that matters most.
+    """
     logging.captureWarnings(True)
     for handler in logging.getLogger().handlers:
         handler.setFormatter(_JsonFormatter())

@@ -23,22 +23,26 @@ _turn = threading.Lock()
 
 
 def tune_allocator() -> None:
-    """Before any thread starts."""
+    """Sets glibc's malloc parameters for work in batches. Call it before any thread starts."""
     for parameter, variable, value in _MALLOC if platform.libc_ver()[0] == "glibc" else ():
         if variable not in os.environ:
             ctypes.CDLL(None).mallopt(parameter, value)
 
 
 def tune_collector() -> None:
-    """After start-up. A batch is thousands of short-lived objects, which would have it go over all the others."""
+    """Makes the garbage collector run less often, and skip the objects that exist. Call it after start-up.
+
+    A batch is thousands of short-lived objects, which would have it go over all the others.
+    """
     gc.freeze()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 @contextmanager
 def heavy_work() -> Iterator[None]:
-    """Threads that did it at once would be no faster, and their peaks of memory would add up.
+    """Has threads take turns at work that needs much memory.
 
+    Threads that did it at once would be no faster, and their peaks of memory would add up.
     None waits long for its turn, so a stream that is slow or stuck cannot stop the others.
     """
     has_turn = _turn.acquire(timeout=_TURN_SECONDS)

@@ -40,7 +40,7 @@ async def first_of(*work: Coroutine[Any, Any, Any]) -> None:
 
 
 class Outage:
-    """Logs the start and the end of a run of failures, and not each of them."""
+    """A run of failures in a retry loop. It logs the start and the end, not each failure, and gives the back-off."""
 
     def __init__(self, logger: logging.Logger, what: str) -> None:
         self._log, self._what = logger, what

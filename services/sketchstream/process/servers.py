@@ -18,7 +18,7 @@ _UP = Gauge("sketchstream_server_up", "Whether the server answered the latest ch
 
 
 async def watch_servers(ping_kafka: Callable[[], Awaitable[object]], ping_redis: Callable[[], object]) -> None:
-    """The process can be ready only while this runs."""
+    """Pings Kafka and Redis every second, and reports to `health`. The process can be ready only while this runs."""
     try:
         while True:
             causes = await asyncio.gather(_check("Kafka", ping_kafka()), _check("Redis", asyncio.to_thread(ping_redis)))

@@ -13,12 +13,17 @@ SETTING = "SKETCHSTREAM_SCHEMA_REGISTRY"
 
 @dataclass(frozen=True, kw_only=True)
 class RegistrySecurity(Security):
+    """The login and certificate files for the Schema Registry."""
+
     _server = "schema_registry"
 
 
 @dataclass(frozen=True, slots=True)
 class RegistryAddress:
-    """`url` has no user or password in it, so that messages may repeat it."""
+    """The Schema Registry's URL and login, as `with_registry` reads them from the flags.
+
+    `url` has no user or password in it, so that messages may repeat it.
+    """
 
     url: str
     security: RegistrySecurity

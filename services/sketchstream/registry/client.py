@@ -1,4 +1,4 @@
-"""Fetches schemas by their ids.
+"""The Schema Registry's client, which fetches schemas by their ids.
 
 Only the registry's own word that an id does not exist counts as that. It is never remembered, since the id may be given
 out a moment later. Anything else that goes wrong is an outage.
@@ -31,29 +31,40 @@ _NO_SCHEMA, _NO_VERSION = (40403,), (40401, 40402)
 
 
 class RegistryDownError(SketchstreamError):
-    """Nothing can be concluded about the records. Asking again later may help."""
+    """The registry gave no usable answer, so nothing can be concluded about the records. Asking later may help."""
 
 
 class _RefusedError(RegistryDownError):
-    """It answered, and will answer the same until somebody changes something."""
+    """The registry refused, and will answer the same until somebody changes something."""
 
 
 class _Reference(msgspec.Struct, frozen=True):
+    """A subject and version, by which one schema refers to another."""
+
     subject: str
     version: int
 
 
 class _Registered(msgspec.Struct, rename="camel"):
+    """A schema as the registry returns it."""
+
     schema: str
     schema_type: str | None = None
     references: list[_Reference] | None = None
 
 
 class _Listed(_Reference, frozen=True):
+    """One entry in the registry's list of schemas."""
+
     id: int
 
 
 class Registry:
+    """A client of the Schema Registry that caches the schemas that it has parsed.
+
+    The agent, the replay of dead letters and the sampling of a topic each open one with `connected`.
+    """
+
     def __init__(self, address: RegistryAddress, session: aiohttp.ClientSession) -> None:
         self._address, self._session = address, session
         self._known: LRUCache[int, Schema] = LRUCache(_KEPT)
@@ -99,7 +110,7 @@ class Registry:
         return None
 
     async def _existing(self) -> set[int]:
-        """Empty if this registry does not list its schemas, or not to us."""
+        """The ids of all schemas. Empty if this registry does not list them, or not to us."""
         listed: set[_Listed] = set()
         offset = 0
         try:
@@ -113,8 +124,8 @@ class Registry:
             return set()
         return {entry.id for entry in listed}
 
-    async def _get(self, path: str, shape: type[T], absent: Sequence[int] = ()) -> T | None:
-        """None if the registry answers with one of the error codes in `absent`."""
+    async def _get(self, path: str, reply_type: type[T], absent: Sequence[int] = ()) -> T | None:
+        """The decoded reply to a GET, or None if the registry answers with one of the error codes in `absent`."""
         url = self._address.url
         try:
             async with self._session.get(url + path, headers=self._headers(), allow_redirects=False) as response:
@@ -123,7 +134,7 @@ class Registry:
             raise RegistryDownError(f"the Schema Registry at {url} {self._cause(error)}") from None
         try:
             if status == 200:
-                return msgspec.json.decode(body, type=shape)
+                return msgspec.json.decode(body, type=reply_type)
             if status == 404 and msgspec.json.decode(body, type=dict[str, Any]).get("error_code") in absent:
                 return None
         except (ValueError, RecursionError):
@@ -136,7 +147,10 @@ class Registry:
         raise _RefusedError(f"{problem}, and not as a registry would; check {SETTING}")
 
     def _headers(self) -> dict[str, str]:
-        """The password's file is read each time, so that a new password needs no restart."""
+        """A request's headers, with the login.
+
+        The password's file is read each time, so that a new password needs no restart.
+        """
         security, headers = self._address.security, {"Accept": "application/vnd.schemaregistry.v1+json, */*"}
         if security.user:
             try:
@@ -147,7 +161,7 @@ class Registry:
         return headers
 
     def _cause(self, error: Exception) -> str:
-        """Never the error's own text, which may hold the request's headers."""
+        """Why a request failed, in words. Never the error's own text, which may hold the request's headers."""
         if isinstance(error, aiohttp.ClientSSLError):
             return f"failed the TLS handshake; check {setting(self._address.security, 'ca_file')}"
         return "did not answer in time" if isinstance(error, TimeoutError) else "cannot be reached"
@@ -155,7 +169,7 @@ class Registry:
 
 @asynccontextmanager
 async def connected(address: RegistryAddress) -> AsyncIterator[Registry]:
-    """Checks the files of the login, and asks the registry nothing yet."""
+    """Yields a client of the registry. It checks the files of the login, and asks the registry nothing yet."""
     read_password(address.security)
     connector = aiohttp.TCPConnector(ssl=tls_context(address.security) if address.url.startswith("https") else True)
     async with aiohttp.ClientSession(connector=connector, timeout=aiohttp.ClientTimeout(total=_SECONDS)) as session:

@@ -16,6 +16,8 @@ from rattler.install import InstallerReporter
 
 
 class _ByteCounter(InstallerReporter):
+    """A progress reporter that writes the bytes downloaded to a file, which `conda_package` reads."""
+
     def __init__(self, file: Path) -> None:
         self._file = file
         self._tokens = itertools.count()

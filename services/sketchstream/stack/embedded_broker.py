@@ -8,8 +8,9 @@ from sketchstream.stack.errors import StackError
 
 
 class EmbeddedBroker:
-    """Speaks enough of Kafka's protocol for the demo. It keeps nothing: each start is empty, and on a new port.
+    """An in-process stand-in for Kafka, which speaks enough of its protocol for the demo.
 
+    It keeps nothing: each start is empty, and on a new port.
     There is no admin API (a topic appears on first use, with 4 partitions), a group holds one member, and a partition
     keeps its last 5 MB.
     """
@@ -36,7 +37,7 @@ class EmbeddedBroker:
         self._owner, self._address = owner, f"{broker.host}:{broker.port}"
 
     def create_topics(self, names: Iterable[str]) -> None:
-        """Names each, which creates it. Whoever then finds them all there needs no admin API."""
+        """Creates topics by naming each. Whoever then finds them all there needs no admin API."""
         self.check()
         assert self._owner is not None
         try:

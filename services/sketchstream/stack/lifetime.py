@@ -1,10 +1,12 @@
-"""Something that runs for the length of a `with` block."""
+"""The base class that lets the stack's servers and processes be used in a `with` block."""
 
 from abc import ABC, abstractmethod
 from typing import Self
 
 
 class Runnable(ABC):
+    """Something that is started and stopped, and so can run for the length of a `with` block."""
+
     @abstractmethod
     def start(self) -> None: ...
 

@@ -13,7 +13,7 @@ _UNTRUSTED_CERTIFICATE = "PKIX path"
 
 
 def run_maven(java: Java, scratch: Path, *arguments: str, meanwhile: Callable[[], None] = lambda: None) -> None:
-    """Works in `scratch`, and downloads into its `repository`."""
+    """Runs Maven in `scratch`, and downloads into its `repository`."""
     flags = [
         "--batch-mode",
         "--quiet",

@@ -14,6 +14,8 @@ from sketchstream.stack.conda import conda_package
 
 @dataclass(frozen=True)
 class Java:
+    """A Java runtime that `find_java` has found, for running Kafka and Maven."""
+
     program: Path
     env: dict[str, str]
     """What makes a script such as `mvn` use this Java."""

@@ -38,7 +38,10 @@ class RedisNode(RedisServer):
 
 
 class RedisCluster(Runnable):
-    """One node for each shard, with no replicas. Each keeps its data in a folder of its own in `directory`."""
+    """A local Redis Cluster, which `Stack` runs when it is given shards.
+
+    One node for each shard, with no replicas. Each keeps its data in a folder of its own in `directory`.
+    """
 
     def __init__(self, directory: Path, shards: int, settings: Mapping[str, str] | None = None) -> None:
         self.directory = directory.absolute()
@@ -49,7 +52,10 @@ class RedisCluster(Runnable):
         return "redis+cluster://" + ",".join(f"{HOST}:{node.port}" for node in self.nodes)
 
     def start(self) -> None:
-        """Returns when every node knows where every slot is. It comes back with the same data, on any ports."""
+        """Starts the nodes, and returns when every node knows where every slot is.
+
+        It comes back with the same data, on any ports.
+        """
         is_new = shards_in(self.directory) is None
         try:
             for number, node in enumerate(self.nodes):

@@ -8,7 +8,10 @@ from sketchstream.stack.lifetime import Runnable
 
 
 class Server(Runnable):
-    """Keeps its data, log and port in `directory`. After `stop` or `kill` it starts again with the same."""
+    """The base of `KafkaBroker` and `RedisServer`: a child process that listens on a loopback port.
+
+    It keeps its data, log and port in `directory`. After `stop` or `kill` it starts again with the same.
+    """
 
     def __init__(self, name: str, directory: Path) -> None:
         self._name, self.directory = name, directory.absolute()

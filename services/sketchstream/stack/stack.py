@@ -14,7 +14,9 @@ from sketchstream.stack.redis_server import RedisServer
 
 
 class Stack(Runnable):
-    """Runs both servers on free loopback ports. Their data, and their ports if still free, survive a restart.
+    """A local Kafka and Redis on free loopback ports, for `sketchstream stack`, the demo and the tests.
+
+    Their data, and their ports if still free, survive a restart.
 
     `env_file` exists while both are ready. Only the holder of the folder's lock touches it, so a second stack that is
     refused cannot remove the first one's.

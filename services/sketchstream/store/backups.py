@@ -1,4 +1,6 @@
-"""Lists, exports, imports and clears checkpoints. All of it is safe while agents run: they lose their lease and reload.
+"""Lists, exports, imports and clears checkpoints, for `sketchstream state`.
+
+All of it is safe while agents run: they lose their lease and reload.
 
 An export is a run of msgpack records, each with a checksum: a partition's blobs, then the list of those that make up
 its checkpoint, and after the last partition an end mark.
@@ -74,12 +76,15 @@ def export(checkpoints: Checkpoints, places: list[Place], file: BinaryIO) -> Non
 
 
 def _records(checkpoints: Checkpoints, place: Place) -> Iterator[bytes]:
-    """A blob's name stands for its bytes, so only those that a newer checkpoint has replaced are fetched again."""
+    """The export records of one partition's checkpoint.
+
+    A blob's name stands for its bytes, so only those that a newer checkpoint has replaced are fetched again.
+    """
     store, have = checkpoints.partition(*place), set[str]()
     client: Any = checkpoints.redis
     for _ in range(_TRIES):
-        listing, head = client.pipeline(transaction=False), (store.state_key, ["offset", PROGRESS])
-        before, keys, (offset, progress) = listing.hmget(*head).hkeys(store.state_key).hmget(*head).execute()
+        listing, position = client.pipeline(transaction=False), (store.state_key, ["offset", PROGRESS])
+        before, keys, (offset, progress) = listing.hmget(*position).hkeys(store.state_key).hmget(*position).execute()
         if before != [offset, progress]:
             continue
         names = sorted({key.decode() for key in keys} - {"offset", PROGRESS}, reverse=True)
@@ -109,7 +114,7 @@ def _check(place: Place, blobs: Mapping[str, bytes]) -> None:
 
 
 def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[Place]:
-    """Changes nothing until the whole file has been read and found sound."""
+    """Imports an export, and returns its partitions. Changes nothing until the whole file is read and found sound."""
     client: Any = checkpoints.redis
     suffix, staged, whole = secrets.token_hex(4), dict[Place, str](), dict[Place, int]()
     stage = client.register_script(_STAGE)

@@ -1,4 +1,4 @@
-"""Checkpoints in Redis, which is the authority on offsets.
+"""Checkpoints in Redis, which agents write and workers read. Redis is the authority on offsets.
 
 A partition has two hashes. `state` holds its blobs and `offset`, the next record to read, and follows from the log
 alone. `lease` says who may write the state, when that agent was last heard from, and why it cannot go on.
@@ -112,23 +112,34 @@ class Cause(StrEnum):
 
     @property
     def awaits_operator(self) -> bool:
-        """The others may pass by themselves, and count only for as long as an agent keeps reporting them."""
+        """Whether only an operator can mend it.
+
+        The other causes may pass by themselves, and count only for as long as an agent keeps reporting them.
+        """
         return self in (Cause.REPLACED, Cause.CHECKPOINT)
 
 
 @dataclass(frozen=True, slots=True)
 class Problem:
+    """Why a partition stands still: a cause for programs, and a sentence for people. Agents store it in the lease."""
+
     cause: Cause
     sentence: str
 
     @property
     def code(self) -> str:
-        """As stored. It names its sentence, which an agent that stores no codes may have replaced since."""
+        """The cause as it is stored, with a hash of the sentence.
+
+        An agent that stores no codes may have replaced the sentence since.
+        """
         return f"{self.cause} {_digest(self.sentence.encode())}"
 
 
 class LeaseLostError(Exception):
-    """What this agent holds no longer continues what Redis holds. It has to load the checkpoint and read on from it."""
+    """The lease is lost: what this process holds no longer continues what Redis holds.
+
+    An agent then has to load the checkpoint and read on from it.
+    """
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,6 +153,8 @@ class Claim:
 
 @dataclass(frozen=True, slots=True)
 class Heartbeat:
+    """What an agent writes to the lease with each commit: the log's end, whether it is live, and any problem."""
+
     end_offset: int | None
     # How many milliseconds ago the log ended at an offset that the checkpoint has passed.
     caught_up_ago: int | None
@@ -151,14 +164,17 @@ class Heartbeat:
 
 @dataclass(frozen=True, slots=True)
 class StoredPartition:
-    """`generation` changes when a state is begun anew, after which its blobs' names may mean other bytes."""
+    """One partition's latest checkpoint and status, as `Checkpoints.snapshots` reads them from Redis.
+
+    `generation` changes when a state is begun anew, after which its blobs' names may mean other bytes.
+    """
 
     status: PartitionStatus
     progress: bytes | None
     generation: bytes | None
     # As the last agent's topology named it.
     topic: str | None
-    # Of the standing's problem.
+    # The cause of the status's problem.
     cause: Cause | None = None
 
     @property
@@ -168,7 +184,10 @@ class StoredPartition:
 
 
 class PartitionStore:
-    """One partition's keys. They share a hash tag, so that one script can write both."""
+    """One partition's checkpoint in Redis, through which a `Lease` claims it, reads blobs and commits.
+
+    Its two keys share a hash tag, so that one script can write both.
+    """
 
     def __init__(self, checkpoints: "Checkpoints", stream: str, partition: int) -> None:
         self._checkpoints = checkpoints
@@ -214,7 +233,10 @@ class PartitionStore:
 
 
 class Checkpoints:
-    """Its calls block, so they are made from threads."""
+    """The checkpoint store: a Redis client and its scripts, made by the agent, the worker, `state` and --replay.
+
+    Its calls block, so they are made from threads.
+    """
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -256,7 +278,7 @@ class Checkpoints:
         return now, snapshots
 
     def _refusal(self, stream: str, clock: Clock) -> Problem | None:
-        """If the clock's server refuses writes. That is the one problem that an agent cannot store."""
+        """The problem, if the clock's server refuses writes. That is the one problem that an agent cannot store."""
         try:
             self._could_write(client=clock.server)
         except ResponseError as error:

@@ -1,4 +1,7 @@
-"""What redis-py's clients are changed in: our TLS context, refusals that are no outage, and following a failover."""
+"""The subclasses of redis-py's clients that `connect` builds on.
+
+They add our TLS context, refusals that are no outage, and following a failover.
+"""
 
 import re
 import ssl
@@ -37,7 +40,7 @@ class Clock:
 
 
 class TlsConnection(redis.Connection):
-    """redis-py's own would trust the system's authorities as well as the CA file."""
+    """A connection with our TLS context. redis-py's own would trust the system's authorities as well as the CA file."""
 
     def __init__(self, tls: ssl.SSLContext, **options: Any) -> None:
         self._tls = tls
@@ -52,10 +55,12 @@ class TlsConnection(redis.Connection):
 
 
 class TlsMasterConnection(SentinelManagedConnection, TlsConnection):
-    pass
+    """A TLS connection to the master that the sentinels name."""
 
 
 class Sentinels(Sentinel):
+    """redis-py's Sentinel client, over ready-made clients and with an error that does not print their arguments."""
+
     def __init__(self, clients: list[redis.Redis]) -> None:
         super().__init__([])
         self.sentinels = clients
@@ -69,7 +74,7 @@ class Sentinels(Sentinel):
 
 
 class GuardedRedis(redis.Redis):
-    """Raises AccessError, which is no RedisError, where trying again would not help."""
+    """A Redis client that raises AccessError, which is no RedisError, where trying again would not help."""
 
     def __init__(self, pool: redis.ConnectionPool, server: str, login_settings: str) -> None:
         super().__init__(connection_pool=pool)
@@ -179,6 +184,8 @@ class FollowingRedis(GuardedRedis):
 
 
 class _GuardedPipeline(Pipeline):
+    """A pipeline that raises AccessError as its `GuardedRedis` does."""
+
     guard: Any
 
     def execute(self, raise_on_error: bool = True) -> Any:

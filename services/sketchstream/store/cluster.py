@@ -43,7 +43,9 @@ logging.getLogger("redis.cluster").setLevel(logging.CRITICAL)
 
 
 class ClusterRedis(GuardedRedis):
-    """Sends nothing until the first command. A command's keys must share a slot, and there are no transactions.
+    """The client that `connect` makes for a redis+cluster:// URL.
+
+    It sends nothing until the first command. A command's keys must share a slot, and there are no transactions.
 
     A command whose connection fails is sent once more, though it may have run. So it is with one server too.
     """
@@ -94,7 +96,7 @@ class ClusterRedis(GuardedRedis):
             return self._retried(lambda: all(self._client(node).ping() for node in self._router.get_primaries()))
 
     def script_load(self, script: Any) -> Any:
-        """Loads it on every node that a key may be sent to, except those that are down."""
+        """Loads a script on every node that a key may be sent to, except those that are down."""
         digest, failure = None, None
         with self._guard():
             for node in self._retried(lambda: [*self._router.get_primaries(), *self._router.newcomers.values()]):
@@ -245,6 +247,8 @@ class _Router(RedisCluster):
 
 
 class _ClusterPipeline(Pipeline):
+    """A pipeline that hands its commands to `ClusterRedis`, which sends each to its shard."""
+
     send: Callable[[Sequence[Command]], list[Any]]
 
     def execute(self, raise_on_error: bool = True) -> Any:
@@ -285,6 +289,8 @@ class _SilentNodes:
 
 
 class _NodeConnection(redis.Connection):
+    """A connection to one node, which reports time-outs to `_SilentNodes` and fails at once while it is listed."""
+
     def __init__(self, silent: _SilentNodes, **options: Any) -> None:
         super().__init__(**options)  # type: ignore[no-untyped-call]
         self._silent, self._address = silent, (self.host, self.port)
@@ -310,7 +316,7 @@ class _NodeConnection(redis.Connection):
 
 
 class _TlsNodeConnection(_NodeConnection, TlsConnection):
-    pass
+    """A connection to one node, over TLS."""
 
 
 def _exchange(server: Any, commands: list[Command]) -> tuple[list[Any], None]:

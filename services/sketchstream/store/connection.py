@@ -1,4 +1,4 @@
-"""Connects to Redis, and says why if it cannot."""
+"""Connects to Redis for `Checkpoints`, and says why if it cannot."""
 
 import logging
 import socket
@@ -32,7 +32,10 @@ _PROBES = 256
 
 
 def connect(settings: Settings) -> GuardedRedis:
-    """Sends nothing until the first command. A command that is refused raises AccessError."""
+    """The client for the settings' Redis: one server, the sentinels' master, or a cluster.
+
+    It sends nothing until the first command. A command that is refused raises AccessError.
+    """
     url, security = parse_url(settings.redis), settings.redis_security
     transport: dict[str, Any] = {}
     if url.has_tls:
@@ -81,7 +84,10 @@ def check_server(settings: Settings, client: GuardedRedis) -> None:
 
 
 def _check_shards(settings: Settings, client: ClusterRedis) -> None:
-    """One shard that answers is enough, since its partitions can be counted without the others."""
+    """Fails if no shard answers, and warns of each that does not.
+
+    One shard that answers is enough, since its partitions can be counted without the others.
+    """
     shards, failures = client.shards(), []
     for (host, port), shard in shards.items():
         try:
@@ -97,7 +103,10 @@ def _check_shards(settings: Settings, client: ClusterRedis) -> None:
 
 
 def _require_every_slot(settings: Settings, client: redis.Redis) -> None:
-    """A plain URL will do for a cluster with one shard. This finds out with a command that every role may use."""
+    """Fails if the server is a node of a cluster and does not serve every key.
+
+    A plain URL will do for a cluster with one shard. This finds out with a command that every role may use.
+    """
     probes = client.pipeline(transaction=False)
     for number in range(_PROBES):
         probes.hget(settings.named(f"sketch:{{probe:{number}}}"), "none")
@@ -118,7 +127,7 @@ def _needs_cluster_url(url: RedisUrl) -> str:
 
 
 def _info(server: redis.Redis) -> Any:
-    """Empty if this user may not ask."""
+    """The server's INFO, which is empty if this user may not ask."""
     try:
         return server.info()
     except redis.ResponseError:
@@ -178,7 +187,10 @@ def _sentinel_login(options: dict[str, str]) -> dict[str, str | None]:
 
 
 def _tls_problem(host: str, port: int, url: RedisUrl, security: RedisSecurity) -> str | None:
-    """Only what the server proves. A connection that merely closes may be a proxy whose Redis is still starting."""
+    """What is wrong with TLS on this port, or None.
+
+    Only what the server proves. A connection that merely closes may be a proxy whose Redis is still starting.
+    """
     if not url.has_tls:
         return "that port needs TLS. Begin SKETCHSTREAM_REDIS with rediss." if speaks_tls(host, port) else None
     with suppress(OSError), socket.create_connection((host, port), PROBE_SECONDS) as plain:

@@ -7,7 +7,10 @@ from sketchstream_topologies.reading.snapshots import Checkpoint
 
 
 class StreamStore:
-    """Each call is one round trip to each shard, however many partitions it is about."""
+    """Fetches one stream's checkpoints and blobs from Redis for its reader. `Answerer` makes one for each stream.
+
+    Each call is one round trip to each shard, however many partitions it is about.
+    """
 
     def __init__(self, checkpoints: Checkpoints, stream: str) -> None:
         self._checkpoints, self._stream = checkpoints, stream

@@ -1,4 +1,4 @@
-"""Reads SKETCHSTREAM_REDIS.
+"""Parses the URL in SKETCHSTREAM_REDIS, for `connect`.
 
 Nothing of a URL that does not parse is ever repeated, since any part of it may belong to a password.
 """
@@ -23,7 +23,10 @@ _SENTINEL_OPTIONS = ("sentinel_user", "sentinel_password", "sentinel_password_fi
 
 @dataclass(frozen=True, slots=True)
 class RedisUrl:
-    """With `master`, the addresses are those of sentinels. With `path` there are none."""
+    """A Redis URL in its parts, as `parse_url` returns it. `shown` is the URL without secrets, for messages.
+
+    With `master`, the addresses are those of sentinels. With `path` there are none.
+    """
 
     shown: str
     has_tls: bool
@@ -40,7 +43,7 @@ class RedisUrl:
         return self.shown.partition(":")[0].endswith("+cluster")
 
     def rewritten(self, *, cluster: bool) -> str:
-        """What to suggest when the server turns out to be of the other kind. It has no login."""
+        """The URL to suggest when the server turns out to be of the other kind. It has no login."""
         hosts = ",".join(f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in self.addresses)
         scheme = "rediss" if self.has_tls else "redis"
         return f"{scheme}+cluster://{hosts or 'HOST:PORT'}" if cluster else f"{scheme}://{hosts.split(',')[0]}/0"

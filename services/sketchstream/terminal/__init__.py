@@ -1,1 +1,1 @@
-"""Output for people."""
+"""What the commands print for people: tables, charts and CSV."""

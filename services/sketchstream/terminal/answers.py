@@ -1,4 +1,4 @@
-"""An answer as a table, with its bounds."""
+"""Prints an answer as a table with its bounds, for `query` and `scan`."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,10 @@ _LEAST_KEY_WIDTH = 16
 
 
 def print_answer(request: Answer, answer: Answer, *, as_json: bool, as_csv: bool = False) -> None:
-    """With `as_json`, one line on stdout. Otherwise a table there, or a failure's message on stderr."""
+    """Prints an answer or a failure.
+
+    With `as_json`, one line on stdout. Otherwise a table there, or a failure's message on stderr.
+    """
     if as_json:
         click.echo(json.dumps(answer, allow_nan=False))
     elif answer["ok"] and as_csv:
@@ -42,7 +45,7 @@ def print_answer(request: Answer, answer: Answer, *, as_json: bool, as_csv: bool
 
 
 def console(*, stderr: bool = False) -> Console:
-    """Output that goes to a file or a pipe is not squeezed into 80 columns."""
+    """A rich console for stdout or stderr. Output that goes to a file or a pipe is not squeezed into 80 columns."""
     terminal = Console(stderr=stderr, highlight=False)
     return terminal if terminal.is_terminal else Console(stderr=stderr, highlight=False, width=400)
 
@@ -138,7 +141,10 @@ def _flat_rows(answer: Answer, outer: Answer | None = None) -> Iterator[dict[str
 
 
 def _table(rows: list[dict[str, Any]], request: Answer) -> Table:
-    """Keys wrap. In a narrow terminal, bounds that say nothing go, then the last columns: no number is cut."""
+    """The rows as a table that fits the terminal.
+
+    Keys wrap. In a narrow terminal, bounds that say nothing go, then the last columns: no number is cut.
+    """
     names = list(dict.fromkeys(name for row in rows for name in row))
     headings = {
         "group": request.get("by"),

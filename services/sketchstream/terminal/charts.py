@@ -21,7 +21,7 @@ def sparkline(values: Values, width: int) -> str:
 
 
 def chart(values: Values, width: int, height: int = 6) -> Text:
-    """With its highest and lowest level at the left."""
+    """A bar chart of the values, with its highest and lowest level at the left."""
     low, high = _scale(values)
     labels = [number(high), *[""] * (height - 2), number(low)]
     margin = max(map(len, labels))
@@ -34,7 +34,10 @@ def chart(values: Values, width: int, height: int = 6) -> Text:
 
 
 def _columns(values: Values, width: int) -> Values:
-    """Points that share a column show as the one farthest from zero, so that no spike is averaged away."""
+    """The value to draw in each column.
+
+    Points that share a column show as the one farthest from zero, so that no spike is averaged away.
+    """
     if len(values) <= width:
         return [value for value in values for _ in range(min(_WIDEST_BAR, width // len(values)))]
     edges = [len(values) * column // width for column in range(width + 1)]

@@ -1,4 +1,4 @@
-"""A first look at a stream: what to ask, and the answers on one screen."""
+"""The overview that `scan` prints when it is given no request: what to ask, and the answers on one screen."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,10 +25,12 @@ _OF_FIELDS: tuple[tuple[str, dict[str, Any]], ...] = (
 
 
 def overview_requests(topology: Topology) -> list[dict[str, Any]]:
-    kept_for = catalogue(topology)
+    configs_by_ask = catalogue(topology)
     requests: list[dict[str, Any]] = [{"ask": "count"}, {"ask": "load"}]
     for ask, members in _OF_FIELDS:
-        for subject, measure in dict.fromkeys((config.subject, config.measure) for config in kept_for.get(ask, ())):
+        for subject, measure in dict.fromkeys(
+            (config.subject, config.measure) for config in configs_by_ask.get(ask, ())
+        ):
             measured = {} if measure == "events" else {"measure": measure}
             requests.append({"ask": ask, "of": subject, **measured, **members})
     groups = dict.fromkeys(rollup.group for rollup in topology.rollups if rollup.group)
@@ -51,7 +53,7 @@ def with_values(answers: Sequence[tuple[Answer, Answer]]) -> list[tuple[Answer, 
 
 
 def print_overview(answers: Sequence[tuple[Answer, Answer]]) -> None:
-    """Single values share a table, and each ranking has its own."""
+    """Prints the overview's answers. Single values share a table, and each ranking has its own."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     table.add_column("")
     for heading in ("value", "lower", "upper"):

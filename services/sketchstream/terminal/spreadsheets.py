@@ -1,4 +1,4 @@
-"""An answer as CSV."""
+"""An answer as CSV, for --csv."""
 
 import csv
 import io

@@ -19,7 +19,7 @@ def printable(text: object) -> str:
 
 
 def literal(text: object, style: str = "") -> Text:
-    """For rich, which would read brackets in a plain string as markup."""
+    """The text as a printable `Text` for rich, which would read brackets in a plain string as markup."""
     return Text(printable(text), style=style)
 
 

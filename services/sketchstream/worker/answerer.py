@@ -43,6 +43,11 @@ _RECENT_SECONDS = 0.25
 
 
 class Answerer:
+    """Answers requests from the checkpoints in Redis, with a cached reader for each stream.
+
+    A worker has one, which the request topic, HTTP and the standing queries share.
+    """
+
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, logs: Logs, cache_bytes: int):
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
         caches = Caches.within(cache_bytes)
@@ -83,7 +88,10 @@ class Answerer:
             return failure(RequestError("internal", "the worker failed on this request; its log has the cause"))
 
     async def partitions(self, topic: str, *, current: bool = False) -> list[int]:
-        """From Kafka and not from Redis, so that a partition that no agent has ever read is not overlooked."""
+        """A topic's partitions.
+
+        They come from Kafka and not from Redis, so that one that no agent has ever read is not overlooked.
+        """
         return await self._logs.partitions(topic, current=current)
 
     async def _answer(self, question: Question) -> Result:
@@ -133,14 +141,17 @@ class Answerer:
         return await self._scheduler.run_in_background(partial(self._read, stream, on_recent))
 
     def answer_from(self, session: ReadSession, question: Question) -> Result:
-        """For the work of `with_session`."""
+        """The answer or the failure for a question, from the session that `with_session` gives its work."""
         try:
             return answer(question, session)
         except RequestError as error:
             return failure(error)
 
     def _has_reached(self, topology: Topology, ends: Mapping[int, int]) -> bool:
-        """Waits for a live agent too, which an empty partition may still lack just after a start or a rebalance."""
+        """Whether a `fresh` request can stop waiting for the checkpoints to reach `ends`.
+
+        Waits for a live agent too, which an empty partition may still lack just after a start or a rebalance.
+        """
         now, snapshots = self._checkpoints.snapshots(topology.stream, list(ends))
         return all(
             _other_topic(topology, snapshot)

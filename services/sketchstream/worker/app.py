@@ -1,4 +1,4 @@
-"""Starts and stops the parts of a worker."""
+"""Starts and stops the parts of a worker, for `sketchstream worker`."""
 
 import asyncio
 import logging

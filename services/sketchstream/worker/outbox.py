@@ -1,4 +1,4 @@
-"""What has been published of a standing query, kept in Redis."""
+"""The outbox in Redis, where a worker keeps what it has published of a standing query."""
 
 import logging
 import re
@@ -22,8 +22,8 @@ LEASE_MILLISECONDS = 10_000
 _NUMBER = re.compile(rb"0|[1-9][0-9]{0,13}")
 _Time = Annotated[int, msgspec.Meta(ge=0, lt=10**14)]
 _Hash = Annotated[int, msgspec.Meta(ge=0)]
-# Unlike the marks of any window, so that it is answered again. An empty window's are 0.
-_UNKNOWN_MARKS = 1
+# Unlike the fingerprints of any window, so that it is answered again. An empty window's are 0.
+_UNKNOWN_FINGERPRINTS = 1
 
 # The first expiry lets a damaged lease run out too.
 _HOLD = """
@@ -52,7 +52,11 @@ return 1
 
 
 class Outbox:
-    """A step's messages wait here until Kafka has them, so that a repeat after a crash is identical."""
+    """One standing query's lease, cursor, published windows and unsent messages, for its publisher.
+
+    A step's messages wait here until Kafka has them, so that a repeat after a crash is identical. Its Redis key and the
+    log's messages call it the ledger.
+    """
 
     def __init__(self, checkpoints: Checkpoints, stream: str, name: str, worker: str) -> None:
         self._redis: Any = checkpoints.redis
@@ -78,7 +82,7 @@ class Outbox:
         """The cursor, the windows, and the messages that may not have reached Kafka.
 
         Damage is logged and repaired, at the price of publishing windows again. In place of a lost cursor comes what
-        `rewind` makes of the latest window. A later release's ledger raises NewerFormatError, and is left as it is.
+        `rewind` makes of the latest window. A later release's outbox raises NewerFormatError, and is left as it is.
         """
         stored = self._fields()
         self._steps, step = stored.pop(b"steps", b"0"), stored.pop(b"step", None)
@@ -87,22 +91,24 @@ class Outbox:
         causes = [f"{len(damaged)} of its windows cannot be read"] if damaged else []
         if not _NUMBER.fullmatch(self._steps):
             causes.append("its count of steps is no number")
-        cursor, outbox, written = None, list[Message](), {}
+        cursor, unsent, written = None, list[Message](), {}
         try:
             if step is not None or stored:
-                cursor, outbox = _step(step)
+                cursor, unsent = _step(step)
         except DamagedError as error:
             causes.append(f"its last step cannot be read: {str(error).partition('; ')[0]}")
             damaged.append(b"step")
             if windows:
                 # Any of them may have been among the messages that had not reached Kafka.
-                windows = {period: Published(_UNKNOWN_MARKS, 0, each.revision) for period, each in windows.items()}
+                windows = {
+                    period: Published(_UNKNOWN_FINGERPRINTS, 0, each.revision) for period, each in windows.items()
+                }
                 cursor = rewind(max(windows))
                 written = _entries(Step(cursor, dict(windows)))
         if causes:
             self._log_damage(", and ".join(causes))
             self._write(damaged, written)
-        return cursor, windows, outbox
+        return cursor, windows, unsent
 
     def store(self, step: Step) -> None:
         self._write([b"%d" % period for period, entry in step.windows.items() if entry is None], _entries(step))
@@ -136,7 +142,7 @@ def _entries(step: Step) -> dict[bytes, bytes]:
 
 
 def _step(blob: bytes | None) -> tuple[int, list[Message]]:
-    """Its format version stands for the windows too."""
+    """The cursor and the messages of a stored step. Its format version stands for the windows too."""
     if blob is None:
         raise DamagedError("it is missing")
     try:

@@ -22,7 +22,10 @@ return redis.call('ZRANGE', key, 0, -1)
 
 
 class Presence:
-    """One worker's place among those that share `name`. Its calls block."""
+    """One worker's membership, in Redis, of the group of workers called `name`.
+
+    `Results` and `Relay` each have one. Its calls block.
+    """
 
     def __init__(self, checkpoints: Checkpoints, name: str, member: str) -> None:
         self._redis: Any = checkpoints.redis

@@ -48,7 +48,10 @@ return 0
 
 
 class Relay:
-    """Both ends: `pass_on` for what this worker cannot answer, and `run` for what the others pass to it."""
+    """One worker's end of the relay, which its `RequestServer` uses.
+
+    `pass_on` is for what this worker cannot answer, and `run` for what the others pass to it.
+    """
 
     def __init__(self, checkpoints: Checkpoints, streams: Iterable[str]) -> None:
         self._redis: Any = checkpoints.redis
@@ -87,13 +90,16 @@ class Relay:
             await asyncio.sleep(_COLLECT_SECONDS if is_needed else _ATTEND_SECONDS)
 
     async def leave(self) -> None:
-        """What is not answered by now is offered to another worker."""
+        """Withdraws this worker. What it has not answered is offered to another."""
         with suppress(RedisError):
             await asyncio.to_thread(self._presence.leave)
             await asyncio.to_thread(self._exchange, self._answered(), set(self._taken))
 
     async def pass_on(self, request: Any, delivery: Delivery) -> bool:
-        """Returns True once another worker has replied, and False if none is better placed than this one."""
+        """Offers a request to a worker that has its streams.
+
+        Returns True once another worker has replied, and False if none is better placed than this one.
+        """
         streams = _streams_of(request)
         if self._streams.issuperset(streams):
             return False
@@ -119,7 +125,10 @@ class Relay:
         return False
 
     def _able(self, streams: list[str]) -> list[str]:
-        """Where no worker has both streams, one that has the first can say what is missing."""
+        """The other workers that can answer about these streams.
+
+        Where no worker has both streams, one that has the first can say what is missing.
+        """
         for wanted in (streams, streams[:1]):
             if self._streams.issuperset(wanted):
                 break

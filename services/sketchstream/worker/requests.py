@@ -1,4 +1,4 @@
-"""Serves the request topic."""
+"""The worker's server of the request topic."""
 
 import asyncio
 import json
@@ -30,7 +30,10 @@ _COMMIT_SECONDS = 1
 
 
 class RequestServer:
-    """A request's offset is committed only once it is answered, so another worker answers it if this one dies."""
+    """Reads requests from Kafka, has them answered or relayed, and sends the replies. `run_worker` makes it.
+
+    A request's offset is committed only once it is answered, so another worker answers it if this one dies.
+    """
 
     def __init__(
         self,
@@ -119,7 +122,10 @@ class RequestServer:
         await self._producer.send_and_wait(topic, json.dumps(result, allow_nan=False).encode(), key)
 
     async def _reply_topic(self, request: Any) -> str:
-        """Held to the reply topics, or a request could make a worker write to any topic, or create one."""
+        """The topic to reply on.
+
+        It is held to the reply topics, or a request could make a worker write to any topic, or create one.
+        """
         default = self._settings.replies_topic
         topic = request.get("reply_to") if isinstance(request, dict) else None
         if topic in (None, default):

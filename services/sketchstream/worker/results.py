@@ -50,6 +50,11 @@ class _StalledError(Exception):
 
 
 class Results:
+    """Runs a worker's publishers, one for each standing query, and shares the queries out among the workers.
+
+    `run_worker` makes it.
+    """
+
     def __init__(self, answerer: Answerer, checkpoints: Checkpoints, producer: AIOKafkaProducer) -> None:
         self._worker = secrets.token_hex(8)
         topologies = answerer.topologies
@@ -66,7 +71,7 @@ class Results:
         await first_of(self._stay_present(), *(publisher.run() for publisher in self._publishers))
 
     async def leave(self) -> None:
-        """Lets another worker take over at once."""
+        """Gives up this worker's queries, so that another can take over at once."""
 
         def release() -> None:
             with suppress(RedisError):
@@ -90,7 +95,10 @@ class Results:
 
 
 class _Publisher:
-    """One query's own task, so that its trouble holds up no other. Their answers take turns in one thread."""
+    """The task that publishes one standing query's results.
+
+    Each query has its own, so that its trouble holds up no other. Their answers take turns in one thread.
+    """
 
     def __init__(
         self,
@@ -103,7 +111,7 @@ class _Publisher:
         stream = query.question.topology.stream
         self._query, self._answerer, self._producer = query, answerer, producer
         self.name, self._topic = f"{query.name} of {stream}", checkpoints.settings.results_topic(stream)
-        self._ledger = Outbox(checkpoints, stream, query.name, worker)
+        self._outbox = Outbox(checkpoints, stream, query.name, worker)
         self._schedule: Schedule | None = None
         self._cursor: int | None = None
         self.is_ours = self._is_held = False
@@ -125,12 +133,12 @@ class _Publisher:
                 self._report(error)
                 if isinstance(error, NewerFormatError):
                     # A worker of that release may be waiting for the lease.
-                    await asyncio.to_thread(self._ledger.release)
+                    await asyncio.to_thread(self._outbox.release)
             await asyncio.sleep(0 if more else max(self._outage.pause, _STEP_SECONDS))
 
     def release(self) -> None:
         self._schedule, self._is_held = None, False
-        self._ledger.release()
+        self._outbox.release()
 
     def _report(self, error: Exception) -> None:
         """Logs each kind of trouble when it begins, even if another has not ended."""
@@ -144,24 +152,24 @@ class _Publisher:
     async def _step(self) -> bool:
         """Stores what is due, publishes it, and notes that it has. Returns whether more is due."""
         schedule, self._schedule = self._schedule, None
-        if not await asyncio.to_thread(self._ledger.hold):
+        if not await asyncio.to_thread(self._outbox.hold):
             return False
         if not self._is_held:
             self._is_held, self._moved_at = True, time.monotonic()
             log.info("Publishing %s.", self.name)
         if schedule is None:
-            self._cursor, windows, outbox = await asyncio.to_thread(self._ledger.load, self._rewind)
+            self._cursor, windows, unsent = await asyncio.to_thread(self._outbox.load, self._rewind)
             schedule = Schedule(self._query, self._cursor, windows)
-            await self._send(outbox)
+            await self._send(unsent)
         step, now = await self._answerer.with_session(self._query.question, partial(self._plan, schedule))
         if step.cursor != self._cursor:
             self._moved_at = time.monotonic()
         if step.windows or step.cursor != self._cursor:
-            await asyncio.to_thread(self._ledger.store, step)
+            await asyncio.to_thread(self._outbox.store, step)
             self._cursor = step.cursor
             await self._send(step.messages)
         schedule.apply(step, now)
-        # After a failure anywhere above there is no schedule, and the next step starts from the ledger.
+        # After a failure anywhere above there is no schedule, and the next step starts from the outbox.
         self._schedule = schedule
         if not self._is_stalled(step.cursor, now):
             self._outage.ended()
@@ -206,7 +214,7 @@ class _Publisher:
                 await asyncio.gather(*map(self._send_one, messages))
             finally:
                 alarm.cancel()
-            await asyncio.to_thread(self._ledger.store, Step(self._cursor))
+            await asyncio.to_thread(self._outbox.store, Step(self._cursor))
 
     async def _send_one(self, message: Message) -> None:
         try:

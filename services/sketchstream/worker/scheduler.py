@@ -21,11 +21,13 @@ _GIVES_WAY_SECONDS = 0.05
 
 
 class _OutOfTimeError(Exception):
-    pass
+    """Ends work that has used up its time, or whose result is no longer wanted."""
 
 
 class QueryScheduler:
-    """All work starts in the quick lane. What takes longer starts again in the slow one, from what it has cached.
+    """Runs the work of `Answerer` and `scan --serve` in three lanes, or thread pools: quick, slow and background.
+
+    A request starts in the quick lane. What takes longer starts again in the slow one, from what it has cached.
 
     Time is the thread's own CPU time, so that neither a slow Redis nor a busy worker makes a request too large.
     Threads share one interpreter, so the other lanes give way while the quick one has work.
@@ -44,7 +46,10 @@ class QueryScheduler:
             threads.shutdown(wait=False, cancel_futures=True)
 
     async def run(self, work: Callable[[Pace], T]) -> T:
-        """`work` has to call its argument every so often, which also ends it once the caller is cancelled."""
+        """Runs `work` in the quick lane and, if it takes too long there, in the slow one.
+
+        `work` has to call its argument every so often, which also ends it once the caller is cancelled.
+        """
         try:
             return await self._quickly(work)
         except _OutOfTimeError:
@@ -60,7 +65,10 @@ class QueryScheduler:
             self._slow_count -= 1
 
     async def run_in_background(self, work: Callable[[Pace], T]) -> T:
-        """One at a time, in a thread of their own and with no limit: the topology's queries, or those of `scan`."""
+        """Runs `work` in the background lane: one at a time, in a thread of their own and with no limit.
+
+        It is for the topology's queries, or those of `scan`.
+        """
         return await self._within(self._background, float("inf"), work)
 
     async def _quickly(self, work: Callable[[Pace], T]) -> T:

@@ -1,4 +1,4 @@
-"""`sketchstream agent`."""
+"""`sketchstream agent`: counts streams from Kafka, and checkpoints them to Redis."""
 
 from collections.abc import Mapping
 from functools import partial

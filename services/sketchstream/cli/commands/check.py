@@ -1,4 +1,4 @@
-"""`sketchstream check`."""
+"""`sketchstream check`: validates topologies, and prints their memory budget or how a sample would be read."""
 
 from collections.abc import Mapping
 

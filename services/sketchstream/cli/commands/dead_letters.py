@@ -1,4 +1,4 @@
-"""`sketchstream dead-letters`."""
+"""`sketchstream dead-letters`: lists, replays or dismisses rejected records."""
 
 import asyncio
 import json

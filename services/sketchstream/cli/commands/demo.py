@@ -1,4 +1,4 @@
-"""`sketchstream demo`."""
+"""`sketchstream demo`: runs the whole service on made-up traffic."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""`sketchstream init`."""
+"""`sketchstream init`: infers a topology from the first events of a file or a topic."""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""`sketchstream query`."""
+"""`sketchstream query`: asks a worker over Kafka, and prints the answers."""
 
 import asyncio
 from collections.abc import Callable
@@ -127,7 +127,10 @@ async def _ask(client: Client, requests: list[dict[str, Any]], show: Callable[[A
 
 
 async def _watch(client: Client, requests: list[dict[str, Any]], seconds: float, as_json: bool) -> None:
-    """In a terminal each round replaces the last. It outlasts an outage, but not a request that is wrong."""
+    """Asks again every `seconds`, for --watch.
+
+    In a terminal each round replaces the last. It outlasts an outage, but not a request that is wrong.
+    """
     screen = console()
     live = Live(console=screen, auto_refresh=False) if screen.is_terminal and not as_json else None
     async with client:

@@ -95,7 +95,7 @@ def _serve(listener: Listener, topology: Topology, reading: Reading) -> None:
 
 
 def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[str]:
-    """Returns the fields that no row had."""
+    """Counts every row into the stream, and returns the fields that no row had."""
     tune_collector()
     absent = set(topology.fields)
     with closing(reading.batches()) as batches:
@@ -113,7 +113,10 @@ def _report(reading: Reading, stream: InMemoryStream, topology: Topology) -> Non
 
 
 def _report_repeats(stream: InMemoryStream, topology: Topology) -> None:
-    """Many corrections mean that the readings are more frequent than the topology expects, and energy is lost."""
+    """Reports duplicate and corrected meter readings on stderr.
+
+    Many corrections mean that the readings are more frequent than the topology expects, and energy is lost.
+    """
     status = stream.ask({"stream": topology.stream, "ask": "status"}, now())
     if status.get("duplicates"):
         click.echo(f"{rows(status['duplicates'])} repeated a meter's reading, which counts once.", err=True)
@@ -139,7 +142,10 @@ def _parsed(text: str, topology: Topology) -> tuple[Any, Question | RequestError
 def _answers(
     asked: list[tuple[Any, Question | RequestError]], stream: InMemoryStream | None
 ) -> Iterator[tuple[Any, Answer]]:
-    """With no stream, which is when no row was usable, only the failures: a count of 0 would mislead."""
+    """Each request with its answer or its failure.
+
+    With no stream, which is when no row was usable, only the failures: a count of 0 would mislead.
+    """
     for request, question in asked:
         echo = {} if (identity := id_of(request)) is None else {"id": identity}
         if isinstance(question, RequestError):

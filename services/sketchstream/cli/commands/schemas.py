@@ -1,4 +1,4 @@
-"""`sketchstream schemas`."""
+"""`sketchstream schemas`: writes the JSON Schemas, and the OpenAPI and AsyncAPI files."""
 
 import json
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""`sketchstream state`."""
+"""`sketchstream state`: lists, exports, imports, rebuilds and resumes checkpoints."""
 
 import json
 from collections.abc import Iterator
@@ -24,6 +24,8 @@ from sketchstream_topologies.state.progress import PROGRESS, Progress
 
 
 class _ListByDefault(click.Group):
+    """A group of commands that runs `list` when no subcommand is named."""
+
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         named = args and (not args[0].startswith("-") or args[0] in ctx.help_option_names)
         return super().parse_args(ctx, args if named else ["list", *args])

@@ -1,4 +1,4 @@
-"""`sketchstream worker`."""
+"""`sketchstream worker`: answers requests, and publishes the standing queries."""
 
 from collections.abc import Mapping
 from functools import partial

@@ -1,4 +1,4 @@
-"""The flags of a command that can serve HTTP."""
+"""The flags of the commands that can serve HTTP: `worker` and `scan`."""
 
 import os
 import re
@@ -62,7 +62,10 @@ def with_listener(flag: str, **address_option: Any) -> Callable[[Command], Comma
 
 
 def _token(file: str | None) -> str | None:
-    """No message has the file's name, which may be the token given in the wrong place."""
+    """The bearer token, from the file or the environment.
+
+    No message has the file's name, which may be the token given in the wrong place.
+    """
     token, source = os.environ.get(_TOKEN) or None, _TOKEN
     if file is not None:
         if token is not None:

@@ -17,7 +17,10 @@ def with_requests(meaning: str) -> Callable[[Command], Command]:
 
 
 def parse_request(text: str) -> dict[str, Any]:
-    """Raises RequestError unless it is a JSON object. Its members are for whoever answers it to check."""
+    """The request in `text`. Raises RequestError unless it is a JSON object.
+
+    Its members are for whoever answers it to check.
+    """
     remedy = 'Write it like {"ask": "count"}, in single quotes.'
     try:
         request = json.loads(text)

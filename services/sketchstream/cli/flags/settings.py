@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""The flags for Kafka, Redis and topologies, which several commands share."""
 
 from collections.abc import Callable, Mapping
 from functools import wraps
@@ -31,7 +31,10 @@ _Flags = Mapping[str, tuple[str, str]]
 
 
 def login_flags(server: str, user_meaning: str) -> _Flags:
-    """A password has no flag, since every user of a machine can read a command line."""
+    """The flags for one server's user, password file and certificates.
+
+    A password has no flag, since every user of a machine can read a command line.
+    """
     return {
         f"{server}_user": ("NAME", user_meaning),
         f"{server}_password_file": ("FILE", f"Or set SKETCHSTREAM_{server.upper()}_PASSWORD."),
@@ -42,7 +45,10 @@ def login_flags(server: str, user_meaning: str) -> _Flags:
 
 
 def add_flags(command: Command, flags: _Flags) -> Command:
-    """The help names each flag's variable. Reading it is left to the command."""
+    """Adds the flags to a command as click options.
+
+    The help names each flag's variable. Reading it is left to the command.
+    """
     for name, (metavar, meaning) in reversed(list(flags.items())):
         text = f"{meaning} [SKETCHSTREAM_{name.upper()}]"
         click.option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)(command)

@@ -1,4 +1,4 @@
-"""The flags that put a long-running command under a supervisor such as Kubernetes."""
+"""The flags that put `agent` and `worker` under a supervisor such as Kubernetes."""
 
 import asyncio
 import logging
@@ -25,11 +25,13 @@ _RETRY_SECONDS = 2
 
 @dataclass(frozen=True, slots=True)
 class Supervision:
+    """The values of --monitor and --wait-for-servers, with which `agent` and `worker` run their service."""
+
     monitor: tuple[str, int] | None
     wait_for_servers: bool
 
     def run(self, service: Service, *, export_results: bool = False) -> None:
-        """Until SIGINT or SIGTERM."""
+        """Runs the service until SIGINT or SIGTERM."""
         if export_results and not self.monitor:
             raise click.UsageError("--export-results adds to /metrics, so it needs --monitor HOST:PORT.")
         health.is_monitored, health.exports_results = self.monitor is not None, export_results

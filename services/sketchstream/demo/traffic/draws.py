@@ -1,4 +1,4 @@
-"""The distributions that the streams share."""
+"""The random distributions that the demo's streams share."""
 
 import math
 from bisect import bisect
@@ -18,7 +18,7 @@ _COUNTRY_BY_PERCENTILE = [country for country, percent in _COUNTRIES.items() for
 
 
 class Weighted:
-    """Draws a place in a list of weights."""
+    """A discrete distribution, which draws an index in a list of weights."""
 
     def __init__(self, weights: Iterable[float]) -> None:
         self._sums = list(accumulate(weights))
@@ -28,7 +28,10 @@ class Weighted:
 
 
 def zipf(count: int, exponent: float, flat_head: int = 0) -> Weighted:
-    """`flat_head` keeps the first few ranks from taking a share that no real one has."""
+    """A Zipf distribution over `count` ranks.
+
+    `flat_head` keeps the first few ranks from taking a share that no real one has.
+    """
     return Weighted((rank + flat_head) ** -exponent for rank in range(1, count + 1))
 
 
@@ -37,12 +40,12 @@ def country_of(person: int) -> str:
 
 
 def name_of(person: int) -> str:
-    """Looks like a cookie, and differs for each person."""
+    """A person's id, which looks like a cookie and differs for each person."""
     return f"{(person + 1) * 0x9E3779B1 % 2**32:08x}"
 
 
 def poisson_times(random: Random, start: float, per_second: float) -> Iterator[float]:
-    """The rate swings a tenth either way over the day."""
+    """Endless arrival times of a Poisson process, whose rate swings a tenth either way over the day."""
     while True:
         start += random.expovariate(per_second * (1 - 0.1 * math.cos(math.tau * (start / DAY - 0.15))))
         yield start

@@ -22,7 +22,7 @@ _MALFORMED_SHARE = 0.0003
 
 @dataclass(frozen=True, slots=True)
 class Batch:
-    """What arrived before `until`. `key` names the field that keys the records."""
+    """One stream's events that arrived before `until`. `key` names the field that keys the records."""
 
     stream: str
     key: str
@@ -32,7 +32,10 @@ class Batch:
 
 
 class Feed:
-    """The same seed and start give the same events, however they are cut into batches."""
+    """One stream's made-up events, which `Traffic` takes in batches.
+
+    The same seed and start give the same events, however they are cut into batches.
+    """
 
     def __init__(self, stream: str, key: str, arrivals: Arrivals, random: Random, start: float, history: float) -> None:
         self.stream, self._key, self._arrivals, self._random = stream, key, arrivals, random
@@ -41,11 +44,14 @@ class Feed:
 
     @property
     def history_sent(self) -> float:
-        """From 0 to 1."""
+        """The share of the history that has been sent, from 0 to 1."""
         return min(1.0, 1 - (self._start - self._until) / self._history)
 
     def batch(self, now: float) -> Batch:
-        """Far behind `now`, at the start or after the machine has slept, it catches up over several batches."""
+        """The next batch, up to `now` at most.
+
+        Far behind `now`, at the start or after the machine has slept, it catches up over several batches.
+        """
         share, self._is_first = _FIRST_BATCH if self._is_first else _LARGEST_BATCH, False
         self._until = max(self._until, min(now, self._until + share * self._history))
         events, malformed = [], []

@@ -19,6 +19,8 @@ _SILENT, _SURGING = 17, 42
 
 @dataclass(slots=True)
 class _Meter:
+    """One simulated meter: its customer's usual load, and how it reports."""
+
     name: str
     region: str
     is_shop: bool

@@ -22,6 +22,8 @@ _LIVE_PAUSE_SECONDS = 0.5
 
 
 class Traffic:
+    """The demo's producer, which sends every feed's batches to its topic. `traffic_to` makes it."""
+
     def __init__(self, settings: Settings, senders: dict[str, KeyedSender]) -> None:
         self._settings, self._senders, self._feeds = settings, senders, feeds(time.time())
         self._sent_at = 0.0
@@ -29,7 +31,7 @@ class Traffic:
 
     @property
     def history_sent(self) -> float:
-        """From 0 to 1."""
+        """The share of the history that the slowest feed has sent, from 0 to 1."""
         return min(feed.history_sent for feed in self._feeds)
 
     async def send_next(self) -> list[Batch]:
@@ -52,7 +54,7 @@ class Traffic:
 
 @asynccontextmanager
 async def traffic_to(settings: Settings) -> AsyncIterator[Traffic]:
-    """Creates the streams' topics if they are missing."""
+    """Yields the demo's producer, after creating the streams' topics if they are missing."""
     topics = {stream: settings.named(stream) for stream in STREAMS}
     async with producer(settings, max_batch_size=BATCH_BYTES) as client:
         partitions = await ensure_topics(settings, client.client, topics.values())

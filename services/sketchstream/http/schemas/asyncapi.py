@@ -1,4 +1,4 @@
-"""The AsyncAPI description of the topics, from Sketchstream's side."""
+"""The AsyncAPI description of the topics, from Sketchstream's side, which `sketchstream schemas` writes."""
 
 from collections.abc import Mapping
 from importlib.metadata import version

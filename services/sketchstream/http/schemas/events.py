@@ -1,4 +1,4 @@
-"""The JSON Schema of a stream's events."""
+"""The JSON Schema of a stream's events, for `sketchstream schemas` and the AsyncAPI description."""
 
 import json
 
@@ -33,7 +33,7 @@ _KEY = {
 
 
 def event_schema(topology: Topology) -> Schema:
-    """A record's value: a line of text, or an object once it is decoded from JSON, MessagePack or Avro."""
+    """The schema of a record's value: a line of text, or an object decoded from JSON, MessagePack or Avro."""
     heading = {"title": topology.stream, "description": topology.description}
     if line := _line_of(topology.format):
         return heading | {"type": "string", "description": f"{topology.description} {line}".strip()}
@@ -52,7 +52,10 @@ def _line_of(form: RecordFormat) -> str | None:
 
 
 def _object(topology: Topology) -> Schema:
-    """It has the types and the required fields. The agent also checks the values, such as that a time can be read."""
+    """The schema of an event as an object, with the types and the required fields.
+
+    The agent also checks the values, such as that a time can be read.
+    """
     form = f"in the format {topology.time.pattern}" if topology.time.pattern else "in ISO 8601, or as an epoch number"
     time = {"type": ["string", "number", "null"], "description": f"When it happened, {form}."}
     fields = [(TIME, topology.time.source, time, topology.time.required)]
@@ -89,7 +92,10 @@ def _place(schema: Schema, path: list[str], rule: Schema) -> None:
 
 
 def _has_one_of(sources: list[Source]) -> Schema | None:
-    """None where a schema cannot tell, as with a constant or a choice between members."""
+    """The rule that one of the sources is present.
+
+    None where a schema cannot tell, as with a constant or a choice between members.
+    """
     if not all(isinstance(source, Member) for source in sources):
         return None
     options = [_has(member.split(".")) for source in sources for member in source.members]
@@ -97,7 +103,7 @@ def _has_one_of(sources: list[Source]) -> Schema | None:
 
 
 def _has(path: list[str]) -> Schema:
-    """A member whose own name has dots in it is found too."""
+    """The rule that the member at `path` is present. A member whose own name has dots in it is found too."""
     if not path:
         return _PRESENT
     options = [

@@ -25,7 +25,10 @@ def client_of(owner: Any) -> AIOKafkaClient:
 
 
 def forbidden_topics(consumer: AIOKafkaConsumer) -> set[str]:
-    """Those that it subscribes to and may no longer see. aiokafka treats them as having no partitions."""
+    """The topics that the consumer subscribes to and may no longer see.
+
+    aiokafka treats them as having no partitions.
+    """
     forbidden: set[str] = client_of(consumer).cluster.unauthorized_topics & consumer.subscription()
     return forbidden
 
@@ -46,7 +49,9 @@ async def metadata(client: AIOKafkaClient, topics: Iterable[str], *, create: boo
 
 
 def manage(client: AIOKafkaClient, *, create_topics: bool, on_failure: Callable[[str, int], None]) -> None:
-    """Before the client starts. `on_failure` is given the host and port of a broker that cannot be connected to.
+    """Replaces how a client bootstraps, connects and refreshes its metadata. Call it before the client starts.
+
+    `on_failure` is given the host and port of a broker that cannot be connected to.
 
     By itself aiokafka tries servers one at a time, each for 40 s, and opens no other connection meanwhile. While it has
     been given no topic, it refreshes its metadata by fetching that of every topic.

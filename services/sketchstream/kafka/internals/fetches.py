@@ -44,6 +44,8 @@ class Record(Protocol):
 
 
 class UnreadableBatchError(KafkaError):  # type: ignore[misc]
+    """A record batch is corrupt, or cannot be decompressed. `offset` is where it begins."""
+
     def __init__(self, offset: int, cause: object) -> None:
         super().__init__(offset, cause)
         self.offset, self.cause = offset, cause
@@ -53,6 +55,8 @@ class UnreadableBatchError(KafkaError):  # type: ignore[misc]
 
 
 class _LenientBytes(bytearray):
+    """Bytes whose slices decode with replacement characters instead of raising."""
+
     def __getitem__(self, place: Any) -> Any:
         found = super().__getitem__(place)
         return _LenientBytes(found) if isinstance(place, slice) else found
@@ -62,6 +66,8 @@ class _LenientBytes(bytearray):
 
 
 class _LenientBatch(_DefaultRecordBatchPy):  # type: ignore[misc]
+    """A record batch that can be read although a header's key is not UTF-8."""
+
     _buffer: bytearray
 
     def __iter__(self) -> Any:
@@ -144,7 +150,7 @@ class Packed:
         return sum(len(raw) for _, raw in self._batches)
 
     def open(self) -> Iterator[list[Record]]:
-        """Only once. The records in pieces of a few megabytes at most, unless one record is larger."""
+        """The records, in pieces of a few megabytes at most unless one record is larger. It works only once."""
         batches, self._batches = self._batches, []
         for records, _ in _unpacked(batches, self._start):
             if records:
@@ -160,6 +166,8 @@ def packed(value: bytes | None) -> bytes | None:
 
 
 class _PartitionRecords(fetcher.PartitionRecords):  # type: ignore[misc]
+    """The replacement for aiokafka's iterator over one partition's fetch, which `install` puts in place."""
+
     next_fetch_offset: int
 
     def _unpack_records(self) -> Iterator[Any]:
@@ -213,7 +221,7 @@ def install() -> None:
 
 
 def on_fetch(consumer: AIOKafkaConsumer, notice: Callable[[int, KafkaError | None], None]) -> None:
-    """`notice` is given each partition that was fetched, and the error if any. aiokafka keeps most to itself."""
+    """Calls `notice` with each partition that was fetched, and the error if any. aiokafka keeps most to itself."""
     client = client_of(consumer)
     send = client.send
 

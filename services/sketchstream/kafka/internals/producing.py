@@ -14,17 +14,19 @@ _LAST_EPOCH = 2**15 - 1
 
 
 class _UnsupportedCompressionTypeError(BrokerResponseError):  # type: ignore[misc]
+    """The broker's error 76: it does not take the batch's compression."""
+
     errno, message = 76, "UNSUPPORTED_COMPRESSION_TYPE"
 
 
 class InvalidRecordError(BrokerResponseError):  # type: ignore[misc]
-    """Such as one with no key on a compacted topic."""
+    """The broker's error 87: it refuses a record, such as one with no key on a compacted topic."""
 
     errno, message = 87, "INVALID_RECORD"
 
 
 def renumber_after_refusals(producer: AIOKafkaProducer) -> None:
-    """For an idempotent producer with no transactions.
+    """Has an idempotent producer with no transactions begin a new epoch after a refused batch.
 
     A refused batch leaves a hole in its partition's sequence numbers, and the broker refuses all that follow. Java's
     producer then begins a new epoch and numbers from 0 (KIP-360), and so does this. Using the numbers again would not
@@ -54,7 +56,7 @@ def renumber_after_refusals(producer: AIOKafkaProducer) -> None:
 
 
 def compress_unless_refused(producer: AIOKafkaProducer) -> None:
-    """If the broker takes no compression, as Event Hubs Standard does not, `send` sends again and goes on without."""
+    """Has `send` send again, and go on uncompressed, if the broker takes no compression, like Event Hubs Standard."""
     send, accumulator = producer.send, producer._message_accumulator
     # aiokafka calls both UnknownError.
     kafka_errors.update({error.errno: error for error in (_UnsupportedCompressionTypeError, InvalidRecordError)})
@@ -79,7 +81,10 @@ def compress_unless_refused(producer: AIOKafkaProducer) -> None:
 
 
 def on_death(producer: AIOKafkaProducer, notice: Callable[[BaseException], None]) -> None:
-    """Once it has started. After an error that its background task does not expect, it never sends again."""
+    """Calls `notice` if a started producer's background task fails.
+
+    After an error that this task does not expect, the producer never sends again.
+    """
 
     def ended(task: "asyncio.Task[None]") -> None:
         if not task.cancelled() and (error := task.exception()):

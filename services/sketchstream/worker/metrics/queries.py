@@ -1,4 +1,4 @@
-"""How long answers take and how they turn out."""
+"""The metrics that `Answerer` keeps of requests: how long answers take and how they turn out."""
 
 from collections.abc import Container
 from typing import Any
@@ -20,7 +20,10 @@ _DURATION = Histogram(
 
 
 def note_answer(request: Any, streams: Container[str], result: Result, seconds: float) -> None:
-    """Only names that the worker knows become labels, so no request can add a series."""
+    """Records one request's outcome and duration.
+
+    Only names that the worker knows become labels, so no request can add a series.
+    """
     members = request if isinstance(request, dict) else {}
     stream, ask = _known(members.get("stream"), streams), _known(members.get("ask"), ASK_NAMES)
     outcome = ("ok" if result.get("complete", True) else "incomplete") if result["ok"] else result["error"]["code"]

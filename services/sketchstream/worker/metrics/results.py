@@ -39,7 +39,10 @@ _OF_A_WINDOW = {
 
 
 class ResultMetrics(Collector):
-    """Each worker answers for itself, so the series have no gap when a query's publisher changes."""
+    """A Prometheus collector of the standing queries' latest results, for `worker --export-results`.
+
+    Each worker answers for itself, so the series have no gap when a query's publisher changes.
+    """
 
     def __init__(self, answerer: Answerer) -> None:
         self._answerer, topologies = answerer, answerer.topologies

@@ -37,7 +37,10 @@ async def watch_worker(answerer: Answerer, checkpoints: Checkpoints, logs: Logs)
 
 
 class _Streams(Collector):
-    """A stream that cannot be looked at has no series, rather than old ones."""
+    """A Prometheus collector of each stream's lag, and its live and halted partitions.
+
+    A stream that cannot be looked at has no series, rather than old ones.
+    """
 
     def __init__(self, answerer: Answerer, checkpoints: Checkpoints, logs: Logs) -> None:
         self._answerer, self._checkpoints, self._logs = answerer, checkpoints, logs
