@@ -1,4 +1,4 @@
-"""The failures of this package. Each message names the cause and the next step."""
+"""The exceptions of this package, and help with their messages. Each message names the cause and the next step."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -29,7 +29,7 @@ class RequestError(Exception):
 
 
 class StateMismatchError(Exception):
-    """The stored state was built by a topology that does not fit the present one."""
+    """The stored state was built by a topology that does not fit the current one."""
 
 
 class StateMovedError(Exception):

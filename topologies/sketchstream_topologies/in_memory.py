@@ -25,7 +25,10 @@ _CACHE_BYTES = 128 << 20
 
 
 class InMemoryStream:
-    """Given the questions that will be asked, it keeps only the sketches and the tiers that they need."""
+    """A stream that is counted and answered in memory, with no Kafka or Redis. `scan` makes one for its files.
+
+    Given the questions that will be asked, it keeps only the sketches and the tiers that they need.
+    """
 
     def __init__(self, topology: Topology, questions: Iterable[Question] | None = None) -> None:
         self._topology = _for_files(topology, questions)
@@ -48,7 +51,10 @@ class InMemoryStream:
 
 
 def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topology:
-    """A file may be in any order, so its panes reach as far ahead of the stream's present as behind it."""
+    """The topology, fitted to files and to the questions.
+
+    A file may be in any order, so its panes reach as far ahead of stream time as behind it.
+    """
     rollups = [
         replace(rollup, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in rollup.tiers))
         for rollup in topology.rollups
@@ -69,7 +75,10 @@ def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topo
 
 
 def _as_coarse_as_possible(rollup: Rollup, questions: list[Question]) -> Rollup:
-    """A thin stream's minutes cost far more than its rows. A tier that keeps nothing passes its rows to the next."""
+    """The rollup, keeping nothing in the tiers that are finer than the questions need.
+
+    A thin stream's minutes cost far more than its rows. A tier that keeps nothing passes its rows to the next.
+    """
     tiers = list(rollup.tiers)
     for number, coarser in enumerate([*(tier.grid for tier in tiers[1:]), None]):
         if not all(is_answered_by(question, coarser) for question in questions):

@@ -1,4 +1,4 @@
-"""Decoded events, as columns."""
+"""Decoded events, as columns: the form in which they go from the decoder to the tail and into sketches."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -21,9 +21,10 @@ NO_STAMP = -1
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """`positions` number a partition's accepted events from 0, in the order of its log.
+    """A batch of events, with a column for each field. `Decoder` makes it, and a partition's tail stores it.
 
-    `stamps` are the records' own timestamps, or NO_STAMP. Rows have them until they leave the tail.
+    `positions` number a partition's accepted events from 0, in the order of its log. `stamps` are the records' own
+    timestamps, or NO_STAMP. Rows have them until they leave the tail.
     """
 
     times: Ints
@@ -62,7 +63,7 @@ class Rows:
         return Rows(self.times[rows], self.positions[rows], columns)
 
     def with_all(self, is_key: dict[str, bool]) -> "Rows":
-        """Rows that were stored before a field was added to the topology have no value in it."""
+        """The rows with a blank column for each field that they lack, as do those stored before the field was added."""
         if is_key.keys() <= self.columns.keys():
             return self
         no_keys, no_numbers = absent_keys(len(self)), np.full(len(self), np.nan)
@@ -113,6 +114,8 @@ class Rows:
 
 
 class _OnDemand(Mapping[str, Column]):
+    """Columns by name, of which each is made when first read."""
+
     def __init__(self, names: list[str], make: Callable[[str], Column]) -> None:
         self._names, self._make = names, make
         self._made: dict[str, Column] = {}

@@ -32,7 +32,7 @@ class ValidationError(ValueError):
 
 @contextmanager
 def at(key: str) -> Iterator[None]:
-    """Places any mistake made inside under `key`."""
+    """Reports any ValueError raised inside as a ValidationError under `key`."""
     try:
         yield
     except ValidationError as error:
@@ -53,6 +53,7 @@ def refuse_unknown(names: Iterable[str], valid: Iterable[str], noun: str = "key"
 
 
 def checked(data: Any, struct: type[S]) -> S:
+    """Converts data to the struct, or raises a ValidationError that names the wrong key."""
     if isinstance(data, dict) and struct.__struct_config__.forbid_unknown_fields:
         refuse_unknown(data, names_of(struct))
     try:

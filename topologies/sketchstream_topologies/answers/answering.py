@@ -1,9 +1,9 @@
 """Answers a question in four steps, with plain data between them. The worker and `scan` both call `answer`.
 
-1. Plan (`planning.py`): from the question and an index of each partition, the scans that it needs.
+1. Plan (`query/planning.py`): from the question and an index of each partition, the scans that it needs.
 2. Read (`reading/reader.py`): the blobs of those scans, by partition. No other step touches the store.
 3. Merge (`reading/merging.py`): one summary for each scan. It has only those blobs read that its cache does not cover.
-4. Render (`rendering.py`): values, bounds and warnings.
+4. Render (`query/rendering.py`): values, bounds and warnings.
 """
 
 from collections.abc import Iterable
@@ -41,7 +41,7 @@ _POINTS_AT_ONCE = 32
 
 
 def answer(question: Question, session: ReadSession, other: ReadSession | None = None) -> Result:
-    """`other` reads `question.other_stream`, if there is one."""
+    """Returns the answer to a question, or raises RequestError. `other` reads `question.other_stream`, if any."""
     if question.other_stream and other is None:
         raise RequestError("bad_request", "with.stream: only a request to a worker can read two streams")
     try:
@@ -64,7 +64,7 @@ def failure(error: RequestError) -> Result:
 
 
 class _Answering:
-    """One go at an answer, planned on the partitions as they are now."""
+    """One attempt at an answer, planned on the partitions' current indexes."""
 
     def __init__(self, question: Question, session: ReadSession, other: ReadSession | None) -> None:
         self._question, self._warnings, self._pace = question, Warnings(), session.pace
@@ -126,7 +126,7 @@ class _Answering:
         return Merged(results, self._snapshots, self._row_readers, self._warnings)
 
     def _check_groups(self, window: Window) -> None:
-        """Only a group that the window lacks is looked for in all time."""
+        """Warns of unknown groups in `where`. Only a group that the window lacks is looked for in all time."""
         if WITH in window.plan.related and window.plan.related[WITH].own_groups:
             self._check_groups(window.related(WITH))
         if absent_groups(window):

@@ -1,4 +1,4 @@
-"""What a topology can be asked."""
+"""Lists what a topology can be asked, for matching requests, for `check` and for the HTTP API."""
 
 from collections import defaultdict
 

@@ -20,6 +20,7 @@ from sketchstream_topologies.validation import ValidationError
 
 
 def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
+    """Checks a decoded request and returns its question, or raises RequestError. The worker and `scan` call it."""
     try:
         if isinstance(data, dict) and not {"stream", "ask"} <= data.keys():
             _explain_missing(data, topologies)
@@ -40,7 +41,10 @@ def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
 
 
 def _with_partner(question: Question, given: With, topologies: Mapping[str, Topology]) -> Question:
-    """What `with` leaves out is as in the request. Both sides get sketches that were made alike."""
+    """The question with its `with` as a partner.
+
+    What `with` leaves out is as in the request. Both sides get sketches that were made alike.
+    """
     request, stream = question.request, given.stream or question.request.stream
     if stream not in topologies:
         problem = f"with.stream: there is no stream {quoted(stream)} here, and `scan` reads only one."

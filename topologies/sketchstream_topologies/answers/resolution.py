@@ -1,4 +1,4 @@
-"""How finely a question looks at time."""
+"""Tells how coarse the panes may be that answer a question, so that `InMemoryStream` builds no finer ones."""
 
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.ranges import Period

@@ -1,1 +1,1 @@
-"""From a topology file to the checked `Topology` that the rest of the package works from."""
+"""The checked `Topology` that the rest of the package works from, and the grammar of the file that defines it."""

@@ -30,6 +30,8 @@ _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
 
 @dataclass(frozen=True, slots=True)
 class TimeField:
+    """Where an event's time is in its record, and how it is written."""
+
     source: Source
     zone: tzinfo
     pattern: str | None
@@ -38,6 +40,8 @@ class TimeField:
 
 @dataclass(frozen=True, slots=True)
 class Field:
+    """A field that is read from each record: where it is, and the rule that makes it a key or a number."""
+
     source: Source
     rule: KeyRule | NumberRule
     required: bool
@@ -75,7 +79,7 @@ class Condition:
         return cls(name, sign, tuple(values))
 
     def holds(self, rows: Rows) -> Mask:
-        """Where the field is absent, only `!=` and `not in` hold."""
+        """The rows in which the condition holds. Where the field is absent, only `!=` and `not in` hold."""
         column = rows.columns[self.field]
         if self.sign in _COMPARISONS:
             return np.asarray(_COMPARISONS[self.sign](column, self.values[0]))

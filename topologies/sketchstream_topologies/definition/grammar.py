@@ -12,10 +12,15 @@ Size: TypeAlias = Annotated[int, Meta(ge=1)]
 
 
 class _Table(Struct, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
-    """Checkpoints hold some tables as JSON. Without the defaults, a key that a later release adds changes none."""
+    """The base of the tables that refuse unknown keys.
+
+    Checkpoints hold some tables as JSON. Without the defaults, a key that a later release adds changes none.
+    """
 
 
 class FormatTable(_Table, kw_only=True):
+    """The `format` table: how records are encoded."""
+
     type: FormatName
     separator: str | None = None
     quoted: bool | None = None
@@ -24,6 +29,8 @@ class FormatTable(_Table, kw_only=True):
 
 
 class FieldTable(_Table, kw_only=True):
+    """One entry of [fields]: a value that is read from each record."""
+
     type: Literal["key", "number", "time"] | None = None
     source: str | None = field(default=None, name="from")
     required: bool = False
@@ -35,6 +42,8 @@ class FieldTable(_Table, kw_only=True):
 
 
 class DerivedTable(_Table, kw_only=True):
+    """One entry of [derived]: a field that is computed from others."""
+
     copy: str | None = None
     join: Annotated[list[str], Meta(min_length=2)] | None = None
     separator: str = " -> "
@@ -48,6 +57,8 @@ PaneBytes = Annotated[int, Meta(ge=1024)]
 
 
 class TierTable(_Table, kw_only=True):
+    """One of the [[tiers]]: a length of pane, and how long such panes are kept."""
+
     pane: str
     keep: str
     keep_groups: str | None = None
@@ -55,6 +66,8 @@ class TierTable(_Table, kw_only=True):
 
 
 class GroupsTable(_Table, kw_only=True):
+    """The [groups] table: the fields to group by, and the caps on a grouped pane."""
+
     by: str | list[str]
     max_groups: Annotated[int, Meta(ge=1, le=10_000)] = 256
     pane_bytes: PaneBytes = 262_144
@@ -62,13 +75,15 @@ class GroupsTable(_Table, kw_only=True):
 
 
 class MetersTable(_Table, kw_only=True):
+    """The [meters] table, which makes a stream one of meter readings."""
+
     keep: str = "8w"
     max_meters: Size = 100_000
     max_kw: Annotated[float, Meta(gt=0, le=1e8)] = 10_000
 
 
 class SketchTable(Struct, kw_only=True):
-    """Any further key is a parameter of the sketch."""
+    """One entry of [sketches]. Any further key is a parameter of the sketch."""
 
     kind: str
     of: str | list[str] = []
@@ -79,7 +94,7 @@ class SketchTable(Struct, kw_only=True):
 
 
 class QueryTable(Struct, kw_only=True):
-    """Any further key is a member of the request."""
+    """One entry of [queries]: a standing query. Any further key is a member of the request."""
 
     every: str | None = None
     span: str | None = None
@@ -91,6 +106,8 @@ class QueryTable(Struct, kw_only=True):
 
 
 class TopologyTable(_Table, kw_only=True):
+    """A whole topology file, from which `build_topology` makes a `Topology`."""
+
     stream: str
     extends: str | None = None
     topic: str | None = None

@@ -1,4 +1,4 @@
-"""Checks on the names that a topology file gives and refers to."""
+"""Checks on the names that a topology file gives and refers to, made while it is loaded."""
 
 import re
 from collections.abc import Mapping
@@ -25,6 +25,8 @@ def listed(value: str | list[str]) -> list[str]:
 
 @dataclass(frozen=True, slots=True)
 class FieldNames:
+    """The fields that a topology file may refer to, against which loading checks each reference."""
+
     fields: Mapping[str, Field]
     derived: Mapping[str, Derived]
 

@@ -1,4 +1,7 @@
-"""What a stored state was built with, and which changes to a topology it can follow."""
+"""A state's schema: what it was built with, and which changes to a topology it can follow.
+
+Loading computes it, `Progress` stores it, and readers and writers check it against their topology.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -14,7 +17,10 @@ from sketchstream_topologies.errors import StateMismatchError
 
 
 def schema_of(table: TopologyTable, fields: Mapping[str, Field], rollups: tuple[Rollup, ...]) -> dict[str, str]:
-    """All that decides what stored bytes mean. Where a value comes from, and how long panes are kept, do not."""
+    """A topology's schema: all that decides what stored bytes mean.
+
+    Where a value comes from, and how long panes are kept, do not.
+    """
     schema: dict[str, Any] = {"timezone": table.timezone, "model": table.model, "block": table.block}
     schema["meters"] = table.key if table.meters is not None else None
     schema["the tiers' panes"] = [tier.grid.length for tier in rollups[0].tiers]
@@ -40,7 +46,10 @@ def reading_of(table: TopologyTable) -> int:
 
 
 def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
-    """Things that both have must agree. Whoever reads a state or writes it checks this."""
+    """Raises StateMismatchError if the stored schema and the topology's differ on something that both have.
+
+    Whoever reads a state or writes it checks this.
+    """
     for name in sorted(stored.keys() & topology.schema.keys()):
         if stored[name] != topology.schema[name]:
             ways = "Change it back"
@@ -50,7 +59,10 @@ def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
 
 
 def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collection[str]) -> None:
-    """An agent started with an older file, or the wrong one, must not delete a sketch's history unasked."""
+    """Raises StateMismatchError if the topology lacks a stored sketch or group that is not in `dropped`.
+
+    An agent started with an older file, or the wrong one, must not delete a sketch's history unasked.
+    """
     for name in sorted(stored.keys() - topology.schema.keys()):
         kind, *words = name.split()
         owners = [word for word in words if word != "by"]

@@ -44,5 +44,5 @@ LEFT_OUT = SketchType(Summary, takes="number")
 
 
 def left_out_name(sketch: str) -> str:
-    """No name in a topology file begins with an underscore."""
+    """The name of a sketch's counter of left-out values. No name in a topology file begins with an underscore."""
     return f"_left_out_{sketch}"

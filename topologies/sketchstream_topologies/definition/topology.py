@@ -21,7 +21,7 @@ GROUPS = "_groups"
 
 @dataclass(frozen=True, slots=True)
 class Tier:
-    """Panes of one length, kept from `keep` before the stream's present until `ahead` after it."""
+    """Panes of one length, kept from `keep` before stream time until `ahead` after it."""
 
     grid: Grid
     keep: int
@@ -30,7 +30,7 @@ class Tier:
 
 @dataclass(frozen=True, slots=True)
 class SketchConfig:
-    """One sketch that every pane of a ladder keeps."""
+    """The definition of one sketch that every pane of a rollup keeps."""
 
     name: str
     kind: SketchType
@@ -54,7 +54,7 @@ class SketchConfig:
 
 @dataclass(frozen=True)
 class Rollup:
-    """Sketches that share their tiers and their grouping, and so their panes. Tiers run from fine to coarse."""
+    """A set of sketches that share their tiers and grouping, and so their panes. Tiers run from fine to coarse."""
 
     name: str
     tiers: tuple[Tier, ...]
@@ -69,13 +69,13 @@ class Rollup:
 
     @property
     def blobs(self) -> list[str]:
-        """The blobs of each pane."""
+        """The names of each pane's blobs."""
         return [*self.sketches, *([GROUPS] if self.group else [])]
 
 
 @dataclass(frozen=True, slots=True)
 class MeterRules:
-    """Readings are kept as they are for as long as `tier` keeps its intervals."""
+    """The checked [meters] table. Readings are kept as they are for as long as `tier` keeps its intervals."""
 
     id: str
     tier: Tier
@@ -97,6 +97,8 @@ class RowRules:
 
 @dataclass(frozen=True)
 class Topology:
+    """One stream's checked definition. `build_topology` makes it, and decoding, state and answers work from it."""
+
     stream: str
     topic: str
     format: RecordFormat
@@ -123,7 +125,7 @@ class Topology:
 
     @property
     def totals(self) -> Rollup:
-        """The ladder that has every tier and no groups."""
+        """The rollup that has every tier and no groups."""
         return self.rollups[0]
 
     @cached_property
@@ -134,7 +136,7 @@ class Topology:
 
     @cached_property
     def is_key(self) -> dict[str, bool]:
-        """For each field that is read."""
+        """Whether each field that is read is a key, and not a number."""
         return {name: isinstance(field.rule, KeyRule) for name, field in self.fields.items()}
 
     def rule(self, name: str) -> KeyRule | NumberRule:

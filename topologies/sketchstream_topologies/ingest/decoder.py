@@ -22,7 +22,10 @@ from sketchstream_topologies.times.lengths import DAY
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
-    """Each record became a row, was rejected, or was filtered out. Records are numbered within their batch."""
+    """A decoded batch of records, which `Decoder` makes and `Partition.add` counts.
+
+    Each record became a row, was rejected, or was filtered out. Records are numbered within their batch.
+    """
 
     rows: Rows
     records: Ints
@@ -33,6 +36,8 @@ class Decoded:
 
 
 class Decoder:
+    """Turns batches of a stream's records into rows and rejections, for the agent and for commands that read files."""
+
     def __init__(self, topology: Topology) -> None:
         self._topology, self._type = topology, stream_type_of(topology)
         self._format = topology.format.reader(topology.sources)
@@ -45,7 +50,10 @@ class Decoder:
         return self.read(self._format.read(values), timestamps)
 
     def read(self, records: Records, timestamps: Ints, times: Ints | None = None) -> Decoded:
-        """`times` are for a caller that has read them itself, with ABSENT and UNREADABLE as in `parse_times`."""
+        """Makes rows of records that are parsed already.
+
+        `times` are for a caller that has read them itself, with ABSENT and UNREADABLE as in `parse_times`.
+        """
         topology = self._topology
         verdicts = _Verdicts(records)
         raw: dict[str, list[Any]] = {}

@@ -26,7 +26,11 @@ _NOT_BY_CONTENT = ("too_many_meters", "unknown_schema", "unusable_schema")
 
 
 class Partition:
-    """If a method raises, the object may be half changed: drop it, and load the last checkpoint again."""
+    """The writer of one partition's state: it counts decoded batches, and stages the blobs of the next checkpoint.
+
+    The agent's `Lease` has one, and so has `InMemoryStream`. If a method raises, the object may be half changed: drop
+    it, and load the last checkpoint again.
+    """
 
     def __init__(self, topology: Topology, number: int, stored: Blobs, progress: bytes | None = None) -> None:
         self._topology, self._number = topology, number
@@ -88,7 +92,7 @@ class Partition:
         return self._progress.last_record
 
     def note_records(self, first: int, last: int, fingerprint: int) -> None:
-        """Called before a batch is added, with its first and last offset and a hash of its last record."""
+        """Notes a batch's first and last offset and a hash of its last record, before the batch is added."""
         self._progress.last_record = [last, fingerprint]
         if self._progress.read_as[:1] != [self._topology.reading]:
             self._progress.read_as = [self._topology.reading, first]
@@ -105,12 +109,12 @@ class Partition:
         return skips
 
     def note_gap(self, cause: GapCause, records: int) -> None:
-        """Records are missing here. Answers about the time around them will say so."""
+        """Notes that records are missing here. Answers about the time around them will say so."""
         self._progress.open_gap(cause, records)
         self.is_amended = True
 
     def stage(self) -> None:
-        """Brings `writes` up to the present state, to be written as one."""
+        """Brings `writes` up to the current state, to be written as one."""
         progress, writes = self._progress, self.writes
         if progress.manifest_name not in (None, self._stored_manifest):
             writes.remove([self._stored_manifest] if self._stored_manifest else [])
@@ -140,7 +144,7 @@ class Partition:
             self._manifest = None
 
     def _whole_chunks(self) -> list[tuple[int, int]]:
-        """Those that are staged. The tail begins with them, one to an element."""
+        """The full chunks that are staged. The tail begins with them, one to an element."""
         chunks = self._progress.tail()
         return [chunk for chunk in self._stored_chunks if chunk[1] - chunk[0] == CHUNK and chunk in chunks]
 

@@ -1,4 +1,4 @@
-"""The most bytes that one partition's state can take in Redis, from the topology alone."""
+"""Works out, for `check`, the most bytes that one partition's state can take in Redis, from the topology alone."""
 
 from sketchcore.distinct.distinct_top import DistinctTop
 from sketchcore.distinct.pair_sample import most_pairs
@@ -13,7 +13,7 @@ from sketchstream_topologies.times.lengths import DAY, HOUR, format_length
 
 
 def budget_of(topology: Topology, partitions: int) -> list[BudgetLine]:
-    """For each partition of a topic that has this many."""
+    """The lines of the memory bound for each partition of a topic that has this many."""
     lines = [
         BudgetLine(_described(rollup), most_panes(rollup), "panes", pane_bytes(rollup)) for rollup in topology.rollups
     ]
@@ -26,7 +26,7 @@ def budget_of(topology: Topology, partitions: int) -> list[BudgetLine]:
 
 
 def most_panes(rollup: Rollup) -> int:
-    """Counts the panes ahead of the stream's present, the early ones, and the three of the top tier."""
+    """The most panes that a rollup has, with those ahead of stream time, the early ones, and the top tier's three."""
     count, keep, ahead, finer_keep = 3, 0, 0, None
     for tier, parent in zip(rollup.tiers, (*rollup.tiers[1:], rollup.tiers[-1]), strict=True):
         # Both ends move out to the boundaries of the parent tier, whose day may have 25 hours.
@@ -40,7 +40,10 @@ def most_panes(rollup: Rollup) -> int:
 
 
 def pane_bytes(rollup: Rollup) -> int:
-    """To fit its budget a pane gives up groups, down to the last: (other). One with no groups gives up top keys."""
+    """The most bytes that one of a rollup's panes takes.
+
+    To fit its budget a pane gives up groups, down to the last: (other). One with no groups gives up top keys.
+    """
     one_group = sum(config.empty.like.max_bytes for config in rollup.sketches.values())
     if rollup.pane_bytes is None:
         most = one_group

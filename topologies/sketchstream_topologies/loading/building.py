@@ -1,4 +1,4 @@
-"""Checks a parsed topology file and builds the `Topology`."""
+"""Checks a parsed topology file and builds its `Topology`, for `load_topologies`."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""`extends`: a topology file as changes to a built-in one."""
+"""Applies `extends`, by which a topology file is a set of changes to a built-in one, for `load_topologies`."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""Finds topology files, applies `--set`, and reports a mistake with its file and key."""
+"""Loads topology files for the commands: parses them, applies `--set`, and reports a mistake with its file and key."""
 
 import re
 import tomllib

@@ -1,4 +1,4 @@
-"""Checks a topology's `format`."""
+"""Checks a topology's `format` and builds its `RecordFormat`, for `build_topology`."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ _OWNERS = {"separator": ("csv", "tsv"), "quoted": ("csv", "tsv"), "columns": ("c
 
 
 def build_format(entry: str | dict[str, Any]) -> RecordFormat:
-    """`format = "csv"` is short for `format = { type = "csv" }`."""
+    """The record format of a topology's `format`. `format = "csv"` is short for `format = { type = "csv" }`."""
     table = checked({"type": entry} if isinstance(entry, str) else entry, FormatTable)
     for key, owners in _OWNERS.items():
         if getattr(table, key) is not None and table.type not in owners:
@@ -35,7 +35,7 @@ def build_format(entry: str | dict[str, Any]) -> RecordFormat:
 
 
 def check_columns(record_format: RecordFormat, sources: Mapping[str, Source]) -> None:
-    """Where a format fixes its columns, a source that names another would be empty for ever."""
+    """Refuses a source that names a column which a format with fixed columns lacks: it would be empty for ever."""
     layout = record_format.delimited
     for name, source in sources.items():
         for member in source.members:

@@ -1,4 +1,4 @@
-"""Checks a topology file's tiers, groups and sketches, and sorts the sketches into ladders."""
+"""Checks a topology file's tiers, groups and sketches, and sorts the sketches into rollups, for `build_topology`."""
 
 import inspect
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ _LAST_TIER_AHEAD = 35
 
 
 def build_tiers(table: TopologyTable, meters: MetersTable | None, zone: tzinfo) -> list[tuple[Tier, Tier]]:
-    """Each tier, for totals and for groups."""
+    """A topology's tiers from fine to coarse, each as a pair: for totals and for groups."""
     entries: list[tuple[str, TierTable]] = []
     if meters:
         with at("interval"):
@@ -80,7 +80,10 @@ def _reach(key: str, text: str, pane: int) -> int:
 
 
 def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: FieldNames) -> tuple[Rollup, ...]:
-    """The first is the totals with every tier. A ladder with every tier exists for each grouping too, for counts."""
+    """A topology's rollups: one for each grouping and first tier that its sketches have.
+
+    The first is the totals with every tier. A rollup with every tier exists for each grouping too, for counts.
+    """
     with at("groups"):
         groups = GroupsTable(by=[]) if table.groups is None else checked(table.groups, GroupsTable)
         with at("by"):
@@ -206,5 +209,8 @@ def _empty(
 
 
 def _room_for_totals(budget: int | None, sketches: Iterable[SketchConfig]) -> int | None:
-    """Never less than the sketches that cannot shrink may need, or a larger one of those would empty every list."""
+    """The byte budget of a pane with no groups.
+
+    Never less than the sketches that cannot shrink may need, or a larger one of those would empty every list.
+    """
     return budget and max(budget, sum(config.empty.least_bytes for config in sketches))

@@ -42,6 +42,8 @@ class With(Members, kw_only=True):
 
 
 class WithMembers(Members, kw_only=True):
+    """The members of an ask that has a second set of events."""
+
     other: With = field(name="with")
 
 

@@ -1,4 +1,4 @@
-"""Notices when a range reaches into a time of which the state knows only part."""
+"""Finds, for the planner, where a range reaches into a time of which the state knows only part."""
 
 from collections.abc import Iterator
 
@@ -25,7 +25,10 @@ class History:
         self._starts: dict[tuple[str, str | None], list[tuple[PartitionIndex, int]] | None] = {}
 
     def gaps(self, start: int, end: int) -> Iterator[tuple[str, str]]:
-        """Warnings. All time runs from the first data, so what every partition had lost before that is no gap in it."""
+        """Yields a warning's code and message for each gap in a range.
+
+        All time runs from the first data, so what every partition had lost before that is no gap in it.
+        """
         first_read = self._first_read() if start == BEGINNING and self._gaps else BEGINNING
         for number, gap in self._gaps:
             if start == gap.before == BEGINNING and gap.after <= first_read + _SEGMENT:
@@ -34,7 +37,7 @@ class History:
                 yield "gap", f"Partition {number} {_described(gap)}, and the answer lacks them."
 
     def has(self, rollup: Rollup, config: SketchConfig | None) -> bool:
-        """Whether the agents keep a ladder, or one of its sketches. Their topology may be older than the worker's."""
+        """Whether the agents keep a rollup, or one of its sketches. Their topology may be older than the worker's."""
         return self._starts_of(rollup, config) is not None
 
     def require(self, rollup: Rollup, config: SketchConfig | None) -> None:
@@ -48,7 +51,7 @@ class History:
     def later_start(
         self, rollup: Rollup, config: SketchConfig | None, start: int, end: int
     ) -> Iterator[tuple[str, str]]:
-        """A warning, if the topology gained a ladder or one of its sketches after some events of the range."""
+        """A warning, if the topology gained a rollup or one of its sketches after some events of the range."""
         lacking = [
             since
             for partition, since in self._starts_of(rollup, config) or ()

@@ -17,7 +17,7 @@ from sketchstream_topologies.times.instants import format_instant
 
 @dataclass(frozen=True)
 class WindowPlan:
-    """A range that is whole panes on every partition, the scan that reads it, and other windows that it needs.
+    """The plan of one window: a range that is whole panes on every partition, its scan, and other windows it needs.
 
     For all time the scan begins at BEGINNING, while `start` and `end` are those of the data. `widened` says that finer
     panes would have given a shorter range. A related window shares its groups, unless it has `own_groups`.
@@ -36,7 +36,7 @@ class WindowPlan:
         return {f"{prefix}from": format_instant(self.start), f"{prefix}until": format_instant(self.end)}
 
     def between(self, first: int, last: int) -> "WindowPlan":
-        """All time runs from the first event to the last."""
+        """This window of all time, cut down to the panes from its first event to its last."""
         if first > last:
             return replace(self, start=self.scan.end, end=self.scan.end)
         return replace(self, start=self.rollup.grid.floor(first), end=min(self.scan.end, self.rollup.grid.end(last)))
@@ -45,7 +45,7 @@ class WindowPlan:
         return replace(self, related={**self.related, **windows})
 
     def scans(self) -> Iterator[tuple[str, Scan]]:
-        """Each with its stream."""
+        """Yields its scan and those of its related windows, each with its stream."""
         yield self.stream, self.scan
         for window in self.related.values():
             yield from window.scans()
@@ -99,14 +99,14 @@ class Planner:
         all_time: bool = True,
         quiet: bool = False,
     ) -> WindowPlan:
-        """The same groups over another range, or on another ladder with the same grouping."""
+        """The same groups over another range, or on another rollup with the same grouping."""
         scan = window.scan
         return self.window(
             rollup or window.rollup, start, end, scan.groups, pooled=scan.pooled, all_time=all_time, quiet=quiet
         )
 
     def with_sketches(self, window: WindowPlan, *sketches: SketchConfig) -> WindowPlan:
-        """Also reads these, each with its count of the values that it could not take.
+        """The window, also reading these sketches, each with its count of the values that it could not take.
 
         One that goes by the order of events is read for each partition on its own, since they have no common order.
         """

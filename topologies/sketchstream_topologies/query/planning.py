@@ -13,7 +13,7 @@ from sketchstream_topologies.validation import ValidationError, at
 
 @dataclass(frozen=True)
 class Point:
-    """What gives one result for each group: the only one of a plain answer, or one of a series."""
+    """The windows that give one result for each group: the only point of a plain answer, or one of a series."""
 
     window: WindowPlan
     # For `compare`.
@@ -26,9 +26,10 @@ class Point:
 
 @dataclass(frozen=True)
 class Plan:
-    """Everything that an answer reads. `whole` is its range, and `points` are None unless it is a series.
+    """Everything that an answer reads, as `plan` hands it to the later steps.
 
-    With `by`, the groups come from `groups_from`, and any that have gone silent from `silent_from`.
+    `whole` is its range, and `points` are None unless it is a series. With `by`, the groups come from `groups_from`,
+    and any that have gone silent from `silent_from`.
     """
 
     whole: Point
@@ -77,7 +78,7 @@ def plan(question: Question, planner: Planner, start: int, end: int) -> Plan:
 
 
 def _point(question: Question, planner: Planner, window: WindowPlan) -> Point:
-    sketches, more = [kept for _, kept in question.sketches[:1]], question.ask.plan
+    sketches, more = [config for _, config in question.sketches[:1]], question.ask.plan
     now = planner.with_sketches(window, *sketches)
     now = more(question, planner, now) if more else now
     if question.request.compare is None:

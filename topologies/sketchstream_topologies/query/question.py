@@ -1,4 +1,4 @@
-"""A request, matched with the sketch that answers it."""
+"""The question: a request, matched with the sketch that answers it."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +16,10 @@ from sketchstream_topologies.times.instants import format_instant
 
 @dataclass(frozen=True)
 class Question:
-    """A request that the topology can answer. `sketches` are those that do, the preferred one first."""
+    """A checked request that the topology can answer. `parse_question` makes it, and planning and the asks read it.
+
+    `sketches` are those that can answer it, the preferred one first.
+    """
 
     topology: Topology
     request: Request
@@ -37,12 +40,12 @@ class Question:
 
     @property
     def value_scale(self) -> int:
-        """The sketch holds its field's values times this."""
+        """The factor by which the field's values are multiplied in the sketch."""
         return self.topology.scale(self.config.of[0])
 
     @property
     def weight_scale(self) -> int:
-        """The sketch holds its weights times this."""
+        """The factor by which the weights are multiplied in the sketch."""
         return self.topology.scale(self.config.weight)
 
     @property
@@ -52,7 +55,7 @@ class Question:
 
     @property
     def wanted_groups(self) -> frozenset[str] | None:
-        """Those in `where`, or None for all."""
+        """The groups in `where`, or None for all."""
         for field, values in (self.request.where or {}).items():
             wanted = values if isinstance(values, list) else [values]
             return frozenset(str(value) if value in (NO_GROUP, OTHER) else self.label(value, field) for value in wanted)

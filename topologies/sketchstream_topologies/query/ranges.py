@@ -1,4 +1,4 @@
-"""From `window`, `from`, `until`, `every` and `span` to ranges of time."""
+"""Turns a request's `window`, `from`, `until`, `every` and `span` into ranges of time, for planning."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -38,14 +38,20 @@ def asked_range(scope: Scope, snapshot: Snapshot) -> tuple[int, int]:
 
 
 def earlier(instant: int, length: int, zone: tzinfo) -> int:
-    """Whole days before a local midnight lead to a local midnight. Any other length is time that has passed."""
+    """The instant that lies `length` before another.
+
+    Whole days before a local midnight lead to a local midnight. Any other length is time that has passed.
+    """
     if zone is not UTC and length % DAY == 0 and Grid(DAY, zone).floor(instant) == instant:
         return shifted(instant, length, zone)
     return max(instant - length, EARLIEST - DAY)
 
 
 def shifted(instant: int, length: int, zone: tzinfo) -> int:
-    """The same local time, for a length of whole days: 18:00 is compared with 18:00 across a change of the clocks."""
+    """The instant that lies `length` before another, for a comparison.
+
+    The same local time, for a length of whole days: 18:00 is compared with 18:00 across a change of the clocks.
+    """
     if length % DAY:
         return instant - length
     return from_datetime(to_datetime(instant, zone) - timedelta(milliseconds=length))

@@ -15,7 +15,11 @@ MAX_RESULTS = 100_000
 
 
 def select_groups(question: Question, plan: Plan, merged: Merged) -> GroupSelection:
-    """One slot for the whole answer. With `by`, one for each group in `where`, or the largest groups and the rest."""
+    """Chooses the groups that get a result each.
+
+    There is one slot for the whole answer. With `by`, there is one for each group in `where`, or for the largest groups
+    and the rest.
+    """
     selection, most = GroupSelection.one(question.wanted_groups), question.rollup.max_groups
     if question.request.by and not selection.rest:
         selection = GroupSelection(tuple(frozenset([label]) for label in sorted(selection.labels[0])))
@@ -70,6 +74,7 @@ def render_answer(question: Question, whole: Window, results: list[Result]) -> R
 
 
 def withdraw_exactness(result: Result) -> None:
+    """Sets `exact` to false in a result, and in its items and series."""
     if "exact" in result:
         result["exact"] = False
     for inner in (*result.get("items", ()), *result.get("series", ())):

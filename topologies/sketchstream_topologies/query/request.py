@@ -1,4 +1,4 @@
-"""A request's members, as docs/questions.md describes them."""
+"""Parses and checks a request's members, as docs/questions.md describes them."""
 
 import codecs
 from typing import Annotated, Any
@@ -26,6 +26,7 @@ class Scope(Struct, kw_only=True, forbid_unknown_fields=True):
     where: dict[str, KeyValue | list[KeyValue]] | None = None
 
 
+# The members that every request may have.
 class Request(Scope, kw_only=True):
     stream: str
     ask: str
@@ -87,7 +88,9 @@ def split_request(data: Any, all_members: list[str]) -> tuple[Request, dict[str,
 
 
 def own_members(given: dict[str, Any], ask: str, members: type[Members]) -> Members:
-    """A member that means nothing to the ask is refused, since ignoring it would answer another question.
+    """Checks the members that belong to the ask, and returns them as its struct.
+
+    A member that means nothing to the ask is refused, since ignoring it would answer another question.
 
     `k` only ever shortens a list, so it is let through.
     """

@@ -15,7 +15,10 @@ WITH, BEFORE = "with", "before"
 
 
 def plan_other_side(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
-    """Unless `with` has a `where` or a stream of its own, it is about the same groups as the window."""
+    """Adds the range in `with` to a window's plan, as its related window WITH.
+
+    Unless `with` has a `where` or a stream of its own, it is about the same groups as the window.
+    """
     partner, theirs = question.partner, planner.other or planner
     assert partner
     with at("with"):
@@ -69,7 +72,10 @@ def compared(question: Question, window: WindowPlan, direction: int = 1) -> tupl
 
 
 def comparable(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
-    """Where the earlier range is kept only in coarser panes, this one widens alike, or like would not meet like."""
+    """The window, widened if need be so that `compare` sets it against a range of the same length.
+
+    Where the earlier range is kept only in coarser panes, this one widens alike, or like would not meet like.
+    """
     if question.request.compare is None or window.start == BEGINNING:
         return window
     before = planner.like(window, *compared(question, window))
@@ -80,7 +86,7 @@ def comparable(question: Question, planner: Planner, window: WindowPlan) -> Wind
 
 
 def plan_range_before(question: Question, planner: Planner, window: WindowPlan) -> WindowPlan:
-    """As long as the window and just before it, or as much earlier as `compare` says."""
+    """Adds the window BEFORE: as long as the window and just before it, or as much earlier as `compare` says."""
     start, end = earlier(window.start, window.end - window.start, question.topology.zone), window.start
     if question.request.compare is not None:
         start, end = compared(question, window)
@@ -90,7 +96,7 @@ def plan_range_before(question: Question, planner: Planner, window: WindowPlan) 
 
 
 def ranges_read(question: Question, start: int, end: int) -> list[tuple[int, int]]:
-    """The range, and those that it is set against. One that ends with the present is left out: it never settles."""
+    """The range, and those that it is set against. One until `now` or `latest` is left out: it never settles."""
     zone, ranges = question.topology.zone, [(start, end)]
 
     def moved(range_: tuple[int, int], length: str | None) -> tuple[int, int]:
@@ -109,7 +115,10 @@ def ranges_read(question: Question, start: int, end: int) -> list[tuple[int, int
 
 
 def later_half(question: Question, planner: Planner, start: int, end: int) -> tuple[int, int]:
-    """All time has no window before it, so there the later half of the data is set against the earlier."""
+    """The range as it is, or for all time the later half of the data.
+
+    All time has no window before it, so there the later half of the data is set against the earlier.
+    """
     if start != BEGINNING or question.request.every is not None:
         return start, end
     whole = planner.trimmed(planner.window(question.rollup, start, end))

@@ -69,7 +69,7 @@ class Slice:
         return Slice(window, 0 if window.plan.own_groups else self.slot)
 
     def by_partition(self) -> list["Slice"]:
-        """For a sketch that goes by the order of events."""
+        """The slice on each partition, for a sketch that goes by the order of events."""
         return [self.related(("partition", partition.number)) for partition in self.window.snapshot.partitions]
 
     def left_out(self, config: SketchConfig) -> int:
@@ -90,7 +90,7 @@ class Slice:
 
     @cached_property
     def _overflows(self) -> dict[int, Overflow]:
-        """Those that may hold events of this slot's groups, by their number in the window."""
+        """The overflows that may hold events of this slot's groups, by their number in the window."""
         window, labels = self.window, self.window.selection.labels[self.slot]
         overflows = [*window.sure.overflows.items(), *(window.doubtful.overflows.items() if window.doubtful else ())]
         found = {

@@ -23,7 +23,11 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class GroupSelection:
-    """The sets of groups that get a result each. With `rest`, the last also takes every group that is in no set."""
+    """The sets of groups that get a result each, as `select_groups` chooses them for an answer.
+
+    A slot is the place of one set in `labels`, and so of its result. With `rest`, the last slot also takes every group
+    that is in no set.
+    """
 
     labels: tuple[frozenset[str], ...]
     rest: bool = False
@@ -57,7 +61,7 @@ class Merged:
 
 
 class Window:
-    """One range of time on every partition, merged, with a result to come for each slot."""
+    """One range of time, merged over every partition. The render step makes it, and a `Slice` of it for each slot."""
 
     def __init__(self, plan: WindowPlan, merged: Merged, selection: GroupSelection) -> None:
         self.sure, self.doubtful = merged.results[plan.stream, plan.scan]
@@ -89,7 +93,7 @@ class Window:
 
     @cached_property
     def events(self) -> list[int]:
-        """For each slot."""
+        """The number of events in each slot."""
         return self.events_in(self.sure)
 
     def events_in(self, summary: Summary) -> list[int]:
@@ -115,7 +119,7 @@ class Window:
         return self.shared(("related", name), lambda: Window(self.plan.related[name], self._merged, self.selection))
 
     def shared(self, name: Hashable, compute: Callable[[], T]) -> T:
-        """Work that serves every slot, done for the first that asks."""
+        """The result of `compute`, for work that serves every slot. It is done for the first that asks."""
         if name not in self._shared:
             self._shared[name] = compute()
         found: T = self._shared[name]

@@ -15,7 +15,7 @@ _SIGNS = ("<", ">", "=", "!", "*", "%", ",", "|")
 
 
 def warn_of_rejections(snapshot: Snapshot, end: int, warnings: Warnings) -> None:
-    """When nothing has been accepted at all, or nothing since a time before `end`."""
+    """Warns of rejected or filtered records, if none has been accepted at all, or none since a time before `end`."""
     stream, progresses = snapshot.topology.stream, [partition.progress for partition in snapshot.partitions]
     nothing = not any(progress.rows for progress in progresses)
     failing = [
@@ -37,7 +37,7 @@ def warn_of_rejections(snapshot: Snapshot, end: int, warnings: Warnings) -> None
 
 
 def absent_groups(window: Window) -> frozenset[str]:
-    """Those in `where` that have no event in the window. Where a pane had no room, `groups_overflowed` says so."""
+    """The groups in `where` that have no event in the window. Where a pane had no room, `groups_overflowed` says so."""
     wanted = window.plan.scan.groups
     if wanted is not None and not wanted:
         window.warn("unknown_group", f"`where` lists no value of {window.rollup.group}, so nothing matches.")
@@ -45,7 +45,7 @@ def absent_groups(window: Window) -> frozenset[str]:
 
 
 def warn_of_unknown_groups(window: Window, known: Collection[str]) -> None:
-    """When `where` names a group that is not among those that the stream has ever had."""
+    """Warns if `where` names a group that is not among those that the stream has ever had."""
     if not (known and (unknown := sorted(absent_groups(window).difference(known)))):
         return
     near = [label for label in known if label.casefold() == unknown[0].casefold()]

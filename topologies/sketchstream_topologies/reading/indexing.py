@@ -13,9 +13,10 @@ from sketchstream_topologies.state.progress import Progress, chunk_name
 
 
 class Indexer:
-    """Takes the blobs that a checkpoint does not share with `last`, the index before it, until it wants no more.
+    """Builds the `PartitionIndex` of one checkpoint from blobs that `ReadSession` fetches for it.
 
-    There are two rounds at most: the tail and the head, and then the held rows that the head names.
+    It takes the blobs that the checkpoint does not share with `last`, the index before it, until it wants no more.
+    There are two rounds at most: the tail and the manifest, and then the held rows that the manifest names.
     """
 
     def __init__(
@@ -35,14 +36,14 @@ class Indexer:
         self.wanted = [*manifest, *(name for name in map(chunk_name, progress.tail()) if name not in self._known)]
 
     def take(self, blobs: Mapping[str, bytes]) -> None:
-        """Those in `wanted`."""
+        """Parses the blobs in `wanted`, and sets `wanted` to those that it needs next."""
         chunks = [name for name in blobs if name != self._progress.manifest_name]
         self._chunks |= {name: parsed(name, blobs[name], Rows.from_bytes) for name in chunks}
         held = {} if self._folded else self._read_manifest(blobs).manifest.held
         self.wanted = [name for name in map(held_name, held) if name not in self._known]
 
     def index(self, blob_reader: BlobReader) -> PartitionIndex:
-        """The shelf is for meters, whose tail has to be entered into stored pages."""
+        """The finished index. The blob reader is for meters, whose tail has to be entered into stored pages."""
         folded, chunks = self._folded, self._chunks
         assert folded
         unfolded = self._unfolded(

@@ -32,6 +32,8 @@ class RangeExpiredError(StateMovedError):
 
 
 class _Cached(NamedTuple):
+    """A merge in the cache: its summary, and the extent of each span that went into it, by the span's key."""
+
     extents: dict[Hashable, tuple[int, ...]]
     summary: Summary
 
@@ -66,7 +68,7 @@ class _Merge:
 
 
 class _Work:
-    """All that one scan takes, on the partitions' indexes as they are now."""
+    """The merges that one scan takes, on the partitions' current indexes."""
 
     def __init__(self, session: ReadSession, job: Job, begun: dict[Hashable, _Merge]) -> None:
         session.pace()
@@ -99,7 +101,7 @@ class _Work:
             yield segment
 
     def result(self) -> ScanResult:
-        """Once its merges are complete."""
+        """The scan's result, once its merges are complete."""
         job, whole, doubtful = self._job, self._whole, self._doubtful.parts
         if whole not in self._segments:
             parts = [part for segment in self._segments for part in segment.parts]
@@ -161,7 +163,10 @@ def _complete(session: ReadSession, merges: list[_Merge]) -> None:
 
 
 def _steps(merges: Sequence[_Merge]) -> Iterator[_Step]:
-    """What folds change is fetched in one go, so that a partition that has been caught once stays caught."""
+    """Splits the merges into steps.
+
+    What folds change is fetched in one go, so that a partition that has been caught once stays caught.
+    """
     for merge in merges:
         leaves = [leaf for span in merge.unread for leaf in span.leaves(merge.job)]
         size = _LEAVES_AT_ONCE if _is_settled(merge) else max(len(leaves), 1)

@@ -1,4 +1,4 @@
-"""Finds the fewest panes of one partition that make up a range. The planner and the merger both ask."""
+"""Finds the fewest panes of one partition that make up a range, for the planner and the merge step."""
 
 from array import array
 from bisect import bisect_left
@@ -22,25 +22,26 @@ _COVERS_REMEMBERED = 32
 
 
 class _Tier:
-    """One tier's entries as columns in order of time, which take a fifth of the memory. Two are running sums from 0."""
+    """The metadata of one tier's panes, as columns in order of time, which take a fifth of the memory.
 
-    def __init__(self, number: int, entries: Mapping[int, PaneMeta], *, early: bool, open_from: int = END) -> None:
+    `events` and `revisions` are running sums from 0.
+    """
+
+    def __init__(self, number: int, metas: Mapping[int, PaneMeta], *, early: bool, open_from: int = END) -> None:
         # Where the panes begin whose parents have not been built yet.
         self.open_from = open_from
-        self.number, self.early, self.starts = number, early, array("q", sorted(entries))
-        events, firsts, lasts, revisions = (
-            zip(*map(entries.__getitem__, self.starts), strict=True) if entries else [()] * 4
-        )
+        self.number, self.early, self.starts = number, early, array("q", sorted(metas))
+        events, firsts, lasts, revisions = zip(*map(metas.__getitem__, self.starts), strict=True) if metas else [()] * 4
         self.firsts, self.lasts = array("q", firsts), array("q", lasts)
         self.events, self.revisions = (array("q", accumulate(column, initial=0)) for column in (events, revisions))
 
-    def entry(self, place: int) -> PaneMeta:
+    def meta(self, place: int) -> PaneMeta:
         events, revision = (column[place + 1] - column[place] for column in (self.events, self.revisions))
         return PaneMeta(events, self.firsts[place], self.lasts[place], revision)
 
 
 class PaneSpan(Span):
-    """Neighbouring panes of one tier. A revision only ever rises, so their sum tells if any has been rewritten."""
+    """A span of neighbouring panes of one tier. A revision only rises, so their sum tells if any has been rewritten."""
 
     __slots__ = ("_high", "_low", "_tier")
 
@@ -100,8 +101,8 @@ class PaneSpan(Span):
     def leaves(self, job: Job) -> Iterable[Leaf]:
         tier, blobs = self._tier, [*job.scan.sketches, *([GROUPS] if job.rollup.group else [])]
         for place in range(self._low, self._high):
-            entry = tier.entry(place)
-            prefix = pane_prefix(job.rollup.name, tier.number, tier.starts[place], entry, tier.early)
+            meta = tier.meta(place)
+            prefix = pane_prefix(job.rollup.name, tier.number, tier.starts[place], meta, tier.early)
             key = self.source.epoch, prefix, job.scan.sketches
             if known := job.caches.leaves.get(key):
                 yield Leaf(self.source.partition, (), partial(_known, known))
@@ -109,20 +110,20 @@ class PaneSpan(Span):
                 names = [prefix + blob for blob in blobs]
                 # A long run is cached once it is merged. A short one is at a range's end, and soon needed again.
                 cached_as = key if self.size <= RUN else None
-                yield Leaf(self.source.partition, names, partial(_pane, job, entry, names, cached_as))
+                yield Leaf(self.source.partition, names, partial(_pane, job, meta, names, cached_as))
 
 
 def _known(summary: Summary, blobs: Sequence[bytes]) -> list[Summary]:
     return [summary]
 
 
-def _pane(job: Job, entry: PaneMeta, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
-    groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.rollup.group else Groups([""], [entry.events])
+def _pane(job: Job, meta: PaneMeta, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
+    groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.rollup.group else Groups([""], [meta.events])
     tables = tuple(
-        unwrapped(kept, parsed(names[place], blobs[place], partial(parse_table, kept)))
-        for place, kept in enumerate(job.sketches)
+        unwrapped(config, parsed(names[place], blobs[place], partial(parse_table, config)))
+        for place, config in enumerate(job.sketches)
     )
-    summary = Summary(groups, entry.first, entry.last, tables)
+    summary = Summary(groups, meta.first, meta.last, tables)
     if key and names:
         job.caches.leaves.put(key, summary)
     return [summary]
@@ -130,9 +131,10 @@ def _pane(job: Job, entry: PaneMeta, names: list[str], key: Hashable, blobs: Seq
 
 @dataclass
 class Cover:
-    """`spans` hold only events in the range. `doubtful` ones reach over its edge and cannot be split.
+    """The panes of one partition that make up a range, as `PaneIndex.cover` finds them.
 
-    Where the edge fell inside a pane whose children have expired, `start` or `end` has moved out to that pane's edge.
+    `spans` hold only events in the range. `doubtful` ones reach over its edge and cannot be split. Where the edge fell
+    inside a pane whose children have expired, `start` or `end` has moved out to that pane's edge.
     """
 
     start: int
@@ -142,18 +144,19 @@ class Cover:
 
 
 class PaneIndex:
-    """The panes of one ladder on one partition. It serves every answer until that partition's next fold."""
+    """A searchable index of one rollup's panes on one partition.
+
+    `Indexer` makes it, and it serves every answer until that partition's next fold.
+    """
 
     def __init__(self, source: Source, rollup: Rollup, index: RollupIndex) -> None:
         self._source, self._rollup = source, rollup
         self._closed, self._kept_from = index.closed, index.kept_from
         self._panes = [
-            _Tier(number, entries, early=False, open_from=open_from)
-            for number, (entries, open_from) in enumerate(
-                zip(index.panes, [*index.closed[1:-1], END, END], strict=True)
-            )
+            _Tier(number, metas, early=False, open_from=open_from)
+            for number, (metas, open_from) in enumerate(zip(index.panes, [*index.closed[1:-1], END, END], strict=True))
         ]
-        self._early = [_Tier(number, entries, early=True) for number, entries in enumerate(index.early)]
+        self._early = [_Tier(number, metas, early=True) for number, metas in enumerate(index.early)]
         self._covers: dict[tuple[int, int, bool], Cover] = {}
 
     @cached_property
@@ -165,7 +168,10 @@ class PaneIndex:
         return RangeFingerprints.of(firsts[order], revisions[order].astype(np.uint64))
 
     def cover(self, start: int, end: int, *, all_time: bool = True) -> Cover:
-        """Without `all_time`, the last tier's panes stand in for the all-time one. The result is not to be changed."""
+        """The fewest panes that make up [start, end). The result is not to be changed.
+
+        Without `all_time`, the last tier's panes stand in for the all-time one.
+        """
         if (cover := self._covers.get((start, end, all_time))) is None:
             if len(self._covers) >= _COVERS_REMEMBERED:
                 self._covers = {}

@@ -1,4 +1,4 @@
-"""The read step, which is the only one that touches the store.
+"""The read step of an answer, which fetches checkpoints and blobs. No other step touches the store.
 
 It goes by partition, with many partitions in each round trip. A blob that a newer checkpoint has replaced makes it
 read that partition's checkpoint again, and no other.
@@ -82,7 +82,10 @@ class StreamReader:
         return self._latest.get(partition) or self.caches.segments.get((self._identity, partition))
 
     def remember(self, index: PartitionIndex) -> None:
-        """A large one has to share the cache's room, or a worker's memory would grow with a fleet of meters."""
+        """Keeps an index as its partition's latest.
+
+        A large one has to share the cache's room, or a worker's memory would grow with a fleet of meters.
+        """
         if index.unfolded.extra_bytes <= _LARGE_INDEX_BYTES:
             self._latest[index.number] = index
         else:
@@ -91,7 +94,10 @@ class StreamReader:
 
 
 class ReadSession:
-    """What one answer reads through. It holds an index of each partition, and replaces one that turns out stale."""
+    """One answer's view of a stream, which `StreamReader.open` makes and all its reads go through.
+
+    It holds an index of each partition, and replaces one that turns out stale.
+    """
 
     def __init__(self, reader: StreamReader, now: int, statuses: Sequence[PartitionStatus] | None, pace: Pace) -> None:
         self.reader, self.pace, self._now, self._statuses = reader, pace, now, statuses
@@ -103,7 +109,7 @@ class ReadSession:
 
     @property
     def may_retry(self) -> bool:
-        """Unless some partition has kept moving for so long that it will not be caught."""
+        """True unless some partition has kept moving for so long that it will not be caught."""
         return max(self._moves.values(), default=0) < TRIES
 
     @property
@@ -114,7 +120,10 @@ class ReadSession:
         return self._snapshot
 
     def blobs(self, wanted: Iterable[tuple[int, str]]) -> dict[tuple[int, str], bytes]:
-        """By partition and name. If some are gone, it renews those partitions' indexes and raises StateMovedError."""
+        """Fetches blobs by partition and name.
+
+        If some are gone, it renews those partitions' indexes and raises StateMovedError.
+        """
         places = {(self.indexes[number].source, name): None for number, name in wanted}
         if missing := self._fetch(places, self._fetched):
             self._moves.update(missing.keys())
@@ -134,7 +143,10 @@ class ReadSession:
         return work(self.indexes[number], read)
 
     def fingerprints(self, rollup: Rollup) -> Iterator[RangeFingerprints]:
-        """Enough to tell whether a range would be answered from the same things as before, without answering."""
+        """Yields every partition's fingerprints of a rollup's panes and of the rows that are not in panes.
+
+        They tell whether a range would be answered from the same things as before, without answering.
+        """
 
         def of_partition(index: PartitionIndex, read: Read) -> list[RangeFingerprints]:
             panes = index.folded.rollups.get(rollup.name)
@@ -173,11 +185,11 @@ class ReadSession:
                 self.pace()
                 indexer.take({name: fetched.pop((indexer.source, name)) for name in indexer.wanted})
                 if not indexer.wanted:
-                    missing |= self._adopt(indexer)
+                    missing |= self._finish_index(indexer)
             indexers = [each for each in indexers if each.wanted]
         return missing
 
-    def _adopt(self, indexer: Indexer) -> dict[int, str]:
+    def _finish_index(self, indexer: Indexer) -> dict[int, str]:
         number, epoch = indexer.source
         try:
             index = indexer.index(
@@ -207,7 +219,9 @@ class ReadSession:
         return missing
 
     def _newer(self, stale: list[Checkpoint], missing: Mapping[int, str]) -> list[Checkpoint]:
-        """A checkpoint and its blobs are written as one, so a blob is lost only if its checkpoint is still there.
+        """Reads stale checkpoints again. Raises DamagedError if a missing blob is lost and not merely replaced.
+
+        A checkpoint and its blobs are written as one, so a blob is lost only if its checkpoint is still there.
 
         It is looked for once more, since a Redis that went back in time may have come to the same checkpoint again.
         """

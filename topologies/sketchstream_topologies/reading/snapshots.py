@@ -18,7 +18,10 @@ SILENT_AFTER = 10 * SECOND
 
 
 class Checkpoint(NamedTuple):
-    """A partition's `progress` as stored. `generation` changes when its state is begun anew or imported."""
+    """One partition's checkpoint as a `Store` returns it: its `progress` blob, unparsed.
+
+    `generation` changes when its state is begun anew or imported.
+    """
 
     partition: int
     progress: bytes | None
@@ -27,7 +30,10 @@ class Checkpoint(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PartitionStatus:
-    """Where a partition's agent stands. Times are by Redis's clock, and None means never."""
+    """How far a partition's agent has got, from which an answer tells whether it is complete.
+
+    Times are by Redis's clock, and None means never.
+    """
 
     partition: int
     offset: int | None
@@ -50,7 +56,7 @@ class PartitionStatus:
 
 @dataclass(frozen=True, slots=True)
 class Folded:
-    """A partition's head as a reader keeps it, from one fold to the next. `rollups` take the place of its own."""
+    """A partition's manifest as a reader keeps it, from one fold to the next. `rollups` take the place of its own."""
 
     name: str | None
     rollups: Mapping[str, PaneIndex]
@@ -59,7 +65,10 @@ class Folded:
 
 @dataclass(frozen=True, slots=True)
 class PartitionIndex:
-    """One partition at one checkpoint. The reader makes it, and uses it again for as long as that is the latest."""
+    """The index of one partition's panes and rows at one checkpoint.
+
+    The reader makes it, and uses it again for as long as that checkpoint is the latest.
+    """
 
     source: Source
     checkpoint: Checkpoint
@@ -79,7 +88,10 @@ class PartitionIndex:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """`statuses` say how far each partition's agent has got. Without them there is nothing more, as in `scan`."""
+    """The indexes of all of a stream's partitions at one moment. A `ReadSession` makes it, and the planner reads it.
+
+    `statuses` say how far each partition's agent has got. Without them there is nothing more, as in `scan`.
+    """
 
     topology: Topology
     partitions: Sequence[PartitionIndex]

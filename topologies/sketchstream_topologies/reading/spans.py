@@ -1,7 +1,8 @@
 """Spans: the pieces of one partition's state that make up a range of time.
 
-There are runs of panes (`panes.py`), slices of the tail (`tails.py`) and pages of meter readings (`meters.py`). A span
-only says what is there and which blobs hold it. The merger decides what has to be read.
+There are runs of panes (`panes.py`), slices of the tail (`tails.py`) and pages of meter readings
+(`meters/unfolded.py`). A span only says what is there and which blobs hold it. The merge step decides what has
+to be read.
 """
 
 from abc import ABC, abstractmethod
@@ -43,7 +44,10 @@ class Source(NamedTuple):
 
 
 class Caches(NamedTuple):
-    """What a worker keeps between answers, from small to large. Kept apart, the many cannot push out the few."""
+    """A worker's three caches of work between answers, from small to large.
+
+    Kept apart, the many cannot push out the few.
+    """
 
     # Single panes, chunks and pages, once parsed.
     leaves: Cache
@@ -56,7 +60,7 @@ class Caches(NamedTuple):
 
 
 class Segment(NamedTuple):
-    """Names the spans whose merge is cached as one, and that later ranges are likely to have in common."""
+    """The cache key of spans that are merged as one, and that later ranges are likely to have in common."""
 
     # A group of partitions for spans that folds change, or None for settled panes, which go by `tier`.
     group: int | None
@@ -67,7 +71,7 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """A scan with its names looked up, as the merger works on it."""
+    """A scan with its names looked up, as the merge step works on it."""
 
     # Tells the stream's entries in the caches from those of others.
     reader: int
@@ -110,7 +114,7 @@ class Job:
         return merged(parts, self.scan, self.sketches, grouped=self.rollup.group is not None)
 
     def summary_of(self, inputs: SketchInputs, start: int, end: int) -> list[Summary]:
-        """Of the feed's rows in a range, if it has any. Its tables are fit only for merging."""
+        """The summary of the inputs' rows in a range, if there are any. Its tables are fit only for merging."""
         return [
             Summary(part.groups, part.first, part.last, tuple(map(part.table, self.sketches)))
             for part in RowsPart.within(inputs, self.rollup, start, end)
@@ -118,7 +122,7 @@ class Job:
 
 
 class Leaf(NamedTuple):
-    """The blobs of one partition that are still to be read, and how to make summaries once they have been."""
+    """The smallest unit of reading: some blobs of one partition, and how to make summaries of them once fetched."""
 
     partition: int
     names: Sequence[str]
@@ -126,9 +130,10 @@ class Leaf(NamedTuple):
 
 
 class Span(ABC):
-    """Events from the time `first` to the time `last`. Two spans with the same `key` and `extent` hold the same ones.
+    """A piece of one partition's state, with events from the time `first` to the time `last`, for the merge step.
 
-    `events` is None where only reading can tell, and `first` and `last` are then outer limits.
+    Two spans with the same `key` and `extent` hold the same events. `events` is None where only reading can tell, and
+    `first` and `last` are then outer limits.
     """
 
     __slots__ = ("events", "extent", "first", "key", "last", "source")
@@ -175,7 +180,7 @@ class Unfolded(ABC):
         blob_reader: BlobReader,
         last: "Unfolded | None",
     ) -> None:
-        """`last` is of an earlier checkpoint, and has the other chunks. The shelf is not kept."""
+        """`last` is of an earlier checkpoint, and has the other chunks. The blob reader is not kept."""
 
     @abstractmethod
     def spans(self, start: int, end: int) -> list[Span]: ...

@@ -14,7 +14,7 @@ class Store(Protocol):
     def checkpoints(self, partitions: Sequence[int]) -> list[Checkpoint]: ...
 
     def blobs(self, wanted: Mapping[int, Sequence[str]]) -> Mapping[int, Sequence[bytes | None]]:
-        """By partition and name. None stands for a blob that is not there."""
+        """Fetches blobs by partition and name. None stands for a blob that is not there."""
 
 
 class MemoryStore:

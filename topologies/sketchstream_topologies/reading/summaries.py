@@ -64,7 +64,10 @@ class Summary:
 
 
 class ScanResult(NamedTuple):
-    """`doubtful` has the early panes that reach over the range's edge, whose events may or may not be in it."""
+    """The summaries of one scan, which the merge step hands to the render step.
+
+    `doubtful` has the early panes that reach over the range's edge, whose events may or may not be in it.
+    """
 
     sure: Summary
     doubtful: Summary | None

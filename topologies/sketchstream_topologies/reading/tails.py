@@ -89,7 +89,7 @@ class RowSpan(Span):
     def _summaries(self, job: Job, key: Hashable, inputs: SketchInputs | None, blobs: Sequence[bytes]) -> list[Summary]:
         if inputs is None:
             rows = self.chunk.rows or parsed(self.chunk.name, blobs[0], Rows.from_bytes)
-            # Only the rows that are needed, unless the feed can serve again.
+            # Only the rows that are needed, unless the inputs can serve again.
             serves_again = not (key or self._since or self.chunk.rows)
             inside = (
                 (rows.times >= self._start) & (rows.times < self._end) if not serves_again else np.ones(len(rows), bool)
@@ -146,7 +146,7 @@ def with_rows_joined(spans: Sequence[Span]) -> list[Span]:
 
 
 class _ClosedChunks:
-    """The held chunks and the full ones, by name. They outlast most checkpoints, and so do their marks."""
+    """The held chunks and the full ones, by name. They outlast most checkpoints, and so do their fingerprints."""
 
     def __init__(self, spans: dict[str, RowSpan], grid: Grid) -> None:
         self.spans, self._grid = spans, grid
@@ -158,7 +158,7 @@ class _ClosedChunks:
 
 
 class EventRows(Unfolded):
-    """One partition's held rows and tail at one checkpoint."""
+    """The reader's index of an event stream's held rows and tail, on one partition at one checkpoint."""
 
     _closed: _ClosedChunks
 
@@ -202,5 +202,5 @@ class EventRows(Unfolded):
 
 
 def _size(rows: Rows) -> int:
-    """Once all its columns have been made."""
+    """The bytes that rows take once all their columns have been made."""
     return len(rows) * (len(rows.columns) + 2) * _VALUE_BYTES

@@ -1,4 +1,4 @@
-"""A standing query, read from its table in a topology."""
+"""Reads and checks a topology's standing queries, for loading and for the worker that publishes them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -27,7 +27,10 @@ _TRIAL_END = 20_000 * DAY
 
 @dataclass(frozen=True)
 class StandingQuery:
-    """A window ends with each period of `every`, and covers the `span` before that, or else the period."""
+    """A question that the worker answers for every window, with its timing and its alert thresholds.
+
+    A window ends with each period of `every`, and covers the `span` before that, or else the period.
+    """
 
     name: str
     question: Question

@@ -1,4 +1,4 @@
-"""Decides which results of a standing query are due."""
+"""Decides which results of a standing query are due, for the worker that publishes them."""
 
 import json
 from bisect import bisect_left
@@ -29,13 +29,18 @@ class Published(NamedTuple):
 
 
 class Message(NamedTuple):
+    """A result as a Kafka record, keyed by its query and window."""
+
     key: str
     value: str
 
 
 @dataclass
 class Step:
-    """What to store, and then to publish. Windows go by their period's start, and None forgets one."""
+    """What one `Schedule.plan` found to store, and then to publish.
+
+    Windows go by their period's start, and None forgets one.
+    """
 
     cursor: int
     windows: dict[int, Published | None] = field(default_factory=dict)
@@ -45,7 +50,10 @@ class Step:
 
 
 class Schedule:
-    """`cursor` is the start of the first period whose window has not been published as final."""
+    """Tracks what one standing query has published, and plans what is due next. The worker has one for each query.
+
+    `cursor` is the start of the first period whose window has not been published as final.
+    """
 
     def __init__(self, query: StandingQuery, cursor: int | None, windows: dict[int, Published]) -> None:
         self._query, self._cursor, self._windows = query, cursor, windows
@@ -55,7 +63,10 @@ class Schedule:
         self._ranges: list[list[tuple[int, int]]] = []
 
     def plan(self, session: ReadSession, ask: Callable[[Question], Result], has_time: Callable[[], bool]) -> Step:
-        """Changes nothing that `apply` would not, so it can be tried again. It stops early once time is up."""
+        """Answers the windows that are due, and returns the step that publishes them.
+
+        Changes nothing that `apply` would not, so it can be tried again. It stops early once time is up.
+        """
         query, now, statuses = self._query, session.snapshot.now, session.snapshot.statuses or ()
         step = Step(query.period_start(now - query.grace - _REVISE_EVERY) if self._cursor is None else self._cursor)
         # A window closes by what every agent has confirmed, not by the events' times, which an idle partition lacks.
@@ -97,7 +108,7 @@ class Schedule:
         return step
 
     def apply(self, step: Step, now: int) -> None:
-        """Once the step has been stored."""
+        """Moves the schedule past a step, once that has been stored."""
         self._cursor = step.cursor
         for period, published in step.windows.items():
             if published is None:

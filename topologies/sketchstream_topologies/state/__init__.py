@@ -1,1 +1,1 @@
-"""One Kafka partition's state: how rows become panes, and which panes and rows make up a range."""
+"""One Kafka partition's stored state: its blobs, and how rows become panes. `ingest` writes it, `reading` reads it."""

@@ -32,6 +32,7 @@ class BlobReader:
         return self.load_all([name], parse)[0]
 
     def load_all(self, names: Sequence[str], parse: Callable[[bytes], T]) -> list[T]:
+        """The parsed blobs, in the order of `names`. Those that are not cached are fetched in one round trip."""
         self._pace()
         found: dict[str, Any] = {
             name: self._fetched.get(name, self._cache.get((self._identity, name))) for name in names

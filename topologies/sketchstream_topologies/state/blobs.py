@@ -1,4 +1,4 @@
-"""Named blobs, which is all that a store has to keep.
+"""Named blobs, which is all that a store has to keep: how ingest reads, compresses and writes them.
 
 Apart from `progress`, a name stands for the same bytes for good: new content gets a new name. So a reader can cache
 whatever it has parsed, and learns that the state has moved on from a name that is gone.
@@ -17,10 +17,14 @@ _WORTH_COMPRESSING = 400
 
 
 class Blobs(Protocol):
+    """One partition's stored blobs, by name. `get` gives None for one that is not there."""
+
     def get(self, names: Sequence[str]) -> list[bytes | None]: ...
 
 
 class NoBlobs:
+    """The blobs of a partition that has stored nothing, from which `InMemoryStream` starts."""
+
     def get(self, names: Sequence[str]) -> list[bytes | None]:
         return [None] * len(names)
 
@@ -34,6 +38,7 @@ def compressed(blob: bytes) -> bytes:
 
 
 def expanded(blob: bytes) -> bytes:
+    """Undoes `compressed`."""
     if not blob.startswith(_COMPRESSED):
         return blob
     try:
@@ -43,7 +48,7 @@ def expanded(blob: bytes) -> bytes:
 
 
 class WriteBatch:
-    """Blobs written and removed since the last checkpoint, laid over the stored ones."""
+    """The blobs written and removed since the last checkpoint, laid over the stored ones. Each `Partition` has one."""
 
     def __init__(self, stored: Blobs) -> None:
         self._stored = stored
@@ -64,6 +69,7 @@ class WriteBatch:
                 self.removed.add(name)
 
     def take(self) -> tuple[dict[str, bytes], list[str]]:
+        """Returns the written blobs and the names of the removed ones, and empties the batch."""
         taken = self.written, sorted(self.removed - self.written.keys())
         self.written, self.removed = {}, set()
         return taken

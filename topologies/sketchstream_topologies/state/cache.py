@@ -1,4 +1,4 @@
-"""Keeps what readers have parsed and merged, within a number of bytes."""
+"""The cache in which readers keep what they have parsed and merged."""
 
 import gc
 import sys
@@ -16,6 +16,8 @@ _MEMBERS_WEIGHED = 16
 
 
 class Cache:
+    """A thread-safe LRU cache that holds at most `size` bytes, for `BlobReader` and the merge step."""
+
     def __init__(self, size: int) -> None:
         self._entries: LRUCache[Hashable, tuple[Any, int]] = LRUCache(size, getsizeof=lambda entry: entry[1])
         self._lock = Lock()
@@ -26,7 +28,7 @@ class Cache:
         return entry and entry[0]
 
     def put(self, key: Hashable, value: Any, size: int | None = None) -> None:
-        """Without `size`, the value is weighed."""
+        """Stores a value, unless it is larger than the cache. Without `size`, the value is weighed."""
         if not self._entries.maxsize:
             return
         if (size := (size or footprint(value)) + _ENTRY_BYTES) <= self._entries.maxsize:

@@ -1,4 +1,4 @@
-"""Fingerprints of ranges of time, for noticing which of many windows have changed."""
+"""Fingerprints of ranges of time, by which a standing query notices which of its windows have changed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,9 +13,10 @@ from sketchstream_topologies.rows import Rows
 
 @dataclass(frozen=True, slots=True)
 class RangeFingerprints:
-    """Sorted times, and the running sum, from 0 and modulo 2**64, of a hash of what lies at each.
+    """A table that gives a fingerprint of the data in any range of time. Panes and unfolded rows each have one.
 
-    With no sums, each time counts as 1, which is enough for rows that are only ever added to.
+    It holds sorted times, and the running sum, from 0 and modulo 2**64, of a hash of what lies at each. With no sums,
+    each time counts as 1, which is enough for rows that are only ever added to.
     """
 
     times: Ints
@@ -27,7 +28,7 @@ class RangeFingerprints:
 
     @classmethod
     def counting(cls, times: Ints) -> "RangeFingerprints":
-        """The same as marks with no sums, and smaller where many times are equal."""
+        """Fingerprints that count the times: the same as with no sums, and smaller where many times are equal."""
         return cls._summed(np.sort(times), np.ones(len(times), np.uint64))
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Folds rows into a ladder's panes, and closes and expires panes as the stream's present moves on."""
+"""Folds rows into a rollup's panes, and closes and expires panes as stream time moves on. `Partition` calls it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,9 +19,10 @@ OPEN_PANES = 2
 
 @dataclass(frozen=True, slots=True)
 class Reach:
-    """For each tier: its panes before `closed` are built, and it takes rows from `kept_from` until `kept_until`.
+    """The limits of each of a rollup's tiers at one stream time.
 
-    A tier's limits lie on the next tier's boundaries, so a pane has either all of its children or none.
+    A tier's panes before `closed` are built, and it takes rows from `kept_from` until `kept_until`. A tier's limits lie
+    on the next tier's boundaries, so a pane has either all of its children or none.
     """
 
     closed: list[int]
@@ -44,12 +45,16 @@ class Reach:
 
 
 class RollupWriter:
+    """Updates one rollup's panes and their index on one partition. `Partition` makes one for each fold."""
+
     def __init__(self, rollup: Rollup, index: RollupIndex, writes: WriteBatch, revision: int) -> None:
         self._rollup, self._index, self._writes, self._revision = rollup, index, writes, revision
         self._blob_reader = BlobReader(writes)
 
     def fold(self, inputs: SketchInputs, stream_time: int) -> None:
-        """A row goes to the finest tier that keeps its time, and to each coarser pane that has closed already.
+        """Adds rows to the panes, and then closes and expires panes up to `stream_time`.
+
+        A row goes to the finest tier that keeps its time, and to each coarser pane that has closed already.
 
         The open ones get it from their children when they close. So a row that is on time is folded only once.
         """
@@ -62,7 +67,7 @@ class RollupWriter:
             for start, part in self._slices(inputs, grid, reach.kept_until[tier - 1], reach.kept_until[tier]):
                 self._add(tier, start, [part], early=True)
             parts: dict[int, list[Part]] = defaultdict(list)
-            # Once the present has gone back, panes are closed beyond the times that they take.
+            # Once stream time has gone back, panes are closed beyond the times that they take.
             direct_until = min(max(index.closed[tier], reach.kept_from[tier - 1]), reach.kept_until[min(tier, top - 1)])
             for start, part in self._slices(inputs, grid, reach.kept_from[tier], direct_until):
                 parts[start].append(part)
@@ -84,7 +89,7 @@ class RollupWriter:
         index.closed, index.kept_from = reach.closed, reach.kept_from
 
     def reopen(self, since: int) -> None:
-        """Has every tier take rows from `since` on again, for a present that has gone back.
+        """Has every tier take rows from `since` on again, after stream time has gone back.
 
         A pane there has lost its children. What it holds becomes an early pane too, which stands beside the new ones.
         """
@@ -104,21 +109,21 @@ class RollupWriter:
             yield begins, RowsPart(inputs, self._rollup, low, stop)
             low = stop
 
-    def _entries(self, tier: int, early: bool) -> dict[int, PaneMeta]:
+    def _metas(self, tier: int, early: bool) -> dict[int, PaneMeta]:
         return (self._index.early if early else self._index.panes)[tier]
 
     def _pane(self, tier: int, start: int, early: bool) -> StoredPane:
-        return StoredPane(self._blob_reader, self._rollup, tier, start, self._entries(tier, early)[start], early=early)
+        return StoredPane(self._blob_reader, self._rollup, tier, start, self._metas(tier, early)[start], early=early)
 
     def _stored(self, tier: int, start: int, end: int, *, early: bool = False) -> list[tuple[int, StoredPane]]:
-        found = sorted(begins for begins in self._entries(tier, early) if start <= begins < end) if start < end else []
+        found = sorted(begins for begins in self._metas(tier, early) if start <= begins < end) if start < end else []
         return [(begins, self._pane(tier, begins, early)) for begins in found]
 
     def _add(self, tier: int, start: int, parts: list[Part], *, early: bool = False) -> None:
         if not parts:
             return
-        entries = self._entries(tier, early)
-        old = self._pane(tier, start, early) if start in entries else None
+        metas = self._metas(tier, early)
+        old = self._pane(tier, start, early) if start in metas else None
         parts = [old, *parts] if old else parts
         if old and len(parts) == 2:
             fetch_ahead(parts, self._rollup, list(self._rollup.sketches.values()))
@@ -127,11 +132,11 @@ class RollupWriter:
         self._blob_reader.forget_fetched()
         if old:
             self._writes.remove(old.names())
-        entries[start] = PaneMeta(events, min(p.first for p in parts), max(p.last for p in parts), self._revision)
+        metas[start] = PaneMeta(events, min(p.first for p in parts), max(p.last for p in parts), self._revision)
         for name, blob in zip(self._pane(tier, start, early).names(), blobs, strict=True):
             self._writes.write(name, blob)
 
     def _drop(self, tier: int, before: int, *, early: bool = False) -> None:
         for start, pane in self._stored(tier, BEGINNING, before, early=early):
             self._writes.remove(pane.names())
-            del self._entries(tier, early)[start]
+            del self._metas(tier, early)[start]

@@ -1,4 +1,7 @@
-"""The head: the list of every pane, held chunk and page of readings. It changes once a block."""
+"""The manifest: a partition's list of every pane, held chunk and page of readings.
+
+`Partition` rewrites it once a block, and the reader indexes it. Its blob is stored under the name "head".
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -16,7 +19,10 @@ from sketchstream_topologies.times.grid import BEGINNING
 
 
 class PaneMeta(NamedTuple):
-    """What is known of a pane without reading it. `revision` is the position at which it was last written."""
+    """A pane's metadata: what is known of it without reading it.
+
+    `revision` is the position at which it was last written.
+    """
 
     events: int
     first: int
@@ -24,13 +30,13 @@ class PaneMeta(NamedTuple):
     revision: int
 
 
-def _entries_state(entries: Mapping[Any, PaneMeta]) -> Any:
-    keys = sorted(entries)
-    rows = np.column_stack([np.array(keys, np.int64), np.array([entries[key] for key in keys], np.int64)])
-    return list(np.diff(rows, axis=0, prepend=0).T) if entries else []
+def _metas_state(metas: Mapping[Any, PaneMeta]) -> Any:
+    keys = sorted(metas)
+    rows = np.column_stack([np.array(keys, np.int64), np.array([metas[key] for key in keys], np.int64)])
+    return list(np.diff(rows, axis=0, prepend=0).T) if metas else []
 
 
-def _entries_from(state: Any) -> dict[Any, PaneMeta]:
+def _metas_from(state: Any) -> dict[Any, PaneMeta]:
     if not state:
         return {}
     columns = np.cumsum(state, axis=1).tolist()
@@ -44,11 +50,11 @@ ALL_TIME, ARCHIVE = 0, 1
 
 @dataclass
 class RollupIndex:
-    """A ladder's panes by tier and start, with one more tier on top.
+    """The manifest's list of one rollup's panes, by tier and start, with one more tier on top.
 
     A pane of a coarser tier is built once, when it closes, and from then on holds every event in its time. `ALL_TIME`
     holds everything before the last tier's `closed`, and `ARCHIVE` everything before its `kept_from`. An `early` pane
-    holds the events that came too far ahead of the stream's present for the tier below to take them.
+    holds the events that came too far ahead of stream time for the tier below to take them.
     """
 
     panes: list[dict[int, PaneMeta]]
@@ -62,22 +68,22 @@ class RollupIndex:
         return cls([{} for _ in tiers], [{} for _ in tiers], [BEGINNING for _ in tiers], [BEGINNING for _ in tiers])
 
     def every_pane(self) -> Iterator[tuple[int, int, PaneMeta, bool]]:
-        """Each one's tier, start and entry, and whether it is early."""
+        """Yields each pane's tier, start and metadata, and whether it is early."""
         for early, tiers in ((False, self.panes), (True, self.early)):
-            for tier, entries in enumerate(tiers):
-                yield from ((tier, start, entry, early) for start, entry in entries.items())
+            for tier, metas in enumerate(tiers):
+                yield from ((tier, start, meta, early) for start, meta in metas.items())
 
     def state(self) -> Any:
         return [
-            list(map(_entries_state, self.panes)),
-            list(map(_entries_state, self.early)),
+            list(map(_metas_state, self.panes)),
+            list(map(_metas_state, self.early)),
             self.closed,
             self.kept_from,
         ]
 
     @classmethod
     def restored(cls, state: Any) -> "RollupIndex":
-        return cls(list(map(_entries_from, state[0])), list(map(_entries_from, state[1])), *state[2:])
+        return cls(list(map(_metas_from, state[0])), list(map(_metas_from, state[1])), *state[2:])
 
 
 class Night(NamedTuple):
@@ -91,9 +97,10 @@ class Night(NamedTuple):
 
 @dataclass
 class MeterIndex:
-    """Pages of readings by day and shard, and the revision of each shard's list of meters."""
+    """The manifest's part for meters: pages of readings by day and shard, and each shard's list of meters."""
 
     pages: dict[tuple[int, int], PaneMeta] = field(default_factory=dict)
+    # The revision of each shard's list of meters.
     rosters: dict[int, int] = field(default_factory=dict)
     kept_from: int = BEGINNING
     # `duplicates`, `corrections`, and readings counted without that check: `over_cap` and `out_of_reach`.
@@ -109,18 +116,21 @@ class MeterIndex:
     def state(self) -> Any:
         rosters, counts = dict(sorted(self.rosters.items())), dict(sorted((+self.counts).items()))
         since_format_2 = [self.settled, self.forgotten, dict(sorted(self.nights.items()))]
-        return [_entries_state(self.pages), rosters, self.kept_from, counts, self.over_cap, *since_format_2]
+        return [_metas_state(self.pages), rosters, self.kept_from, counts, self.over_cap, *since_format_2]
 
     @classmethod
     def restored(cls, state: Any) -> "MeterIndex":
-        index = cls(_entries_from(state[0]), state[1], state[2], Counter(state[3]), *state[4:])
+        index = cls(_metas_from(state[0]), state[1], state[2], Counter(state[3]), *state[4:])
         index.nights = {day: Night(*night) for day, night in index.nights.items()}
         return index
 
 
 @dataclass
 class Manifest:
-    """`stream_time` is the stream's own idea of now, which `clock` moves."""
+    """One partition's index of its panes, held rows and readings. `Partition` writes it, and `Indexer` reads it.
+
+    `stream_time` is the stream's own idea of now, which `clock` moves.
+    """
 
     rollups: dict[str, RollupIndex]
     stream_time: int = BEGINNING
@@ -139,14 +149,14 @@ class Manifest:
     def to_bytes(self) -> bytes:
         rollups = {name: index.state() for name, index in sorted(self.rollups.items())}
         clock = [self.clock.front, self.clock.lead, self.clock.leaps]
-        return pack("head", [rollups, self.stream_time, _entries_state(self.held), self.meters.state(), clock])
+        return pack("head", [rollups, self.stream_time, _metas_state(self.held), self.meters.state(), clock])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Manifest":
         rollups, stream_time, held, meters, *since_format_2 = unpack(data, "head")[1]
         indexes = {name: RollupIndex.restored(state) for name, state in rollups.items()}
         manifest = cls(
-            indexes, stream_time, _entries_from(held), MeterIndex.restored(meters), Clock.of_unknown_past(stream_time)
+            indexes, stream_time, _metas_from(held), MeterIndex.restored(meters), Clock.of_unknown_past(stream_time)
         )
         if since_format_2:
             front, lead, leaps = since_format_2[0]

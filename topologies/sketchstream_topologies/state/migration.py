@@ -10,14 +10,17 @@ from sketchstream_topologies.times.grid import BEGINNING
 
 
 def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: WriteBatch) -> bool:
-    """Returns whether anything changed. Earlier panes get a blank for each new sketch, so all panes stay alike."""
+    """Changes a partition's state to fit the topology, and returns whether anything changed.
+
+    `Partition` calls it on loading. Earlier panes get a blank for each new sketch, so all panes stay alike.
+    """
     layout = layout_of(topology)
     # Stored rows keep a removed field's column, so its name cannot come back with another type.
-    shape = {name: was for name, was in progress.shape.items() if name.startswith("field ")} | dict(topology.schema)
-    if (progress.shape, progress.layout) == (shape, layout):
+    schema = {name: was for name, was in progress.shape.items() if name.startswith("field ")} | dict(topology.schema)
+    if (progress.shape, progress.layout) == (schema, layout):
         return False
     refuse_losses(topology, progress.shape, topology.dropped)
-    whole_from = _whole_from(topology, progress, manifest, shape)
+    whole_from = _whole_from(topology, progress, manifest, schema)
     started = [name for name in layout if name not in progress.layout]
 
     for rollup, was in progress.layout.items():
@@ -38,12 +41,12 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
         for name, time in whole_from.items()
         if name in started or name.startswith("field ") or name in progress.since
     }
-    progress.shape, progress.layout, progress.edition = shape, layout, progress.edition + 1
+    progress.shape, progress.layout, progress.edition = schema, layout, progress.edition + 1
     return True
 
 
-def _whole_from(topology: Topology, progress: Progress, manifest: Manifest, shape: dict[str, str]) -> dict[str, int]:
-    """For each field, the time from which all rows have it. For each ladder and sketch, the same if it began now.
+def _whole_from(topology: Topology, progress: Progress, manifest: Manifest, schema: dict[str, str]) -> dict[str, int]:
+    """For each field, the time from which all rows have it. For each rollup and sketch, the same if it began now.
 
     Rows that are not in panes yet will do for a new sketch, if they have the fields that it reads.
     """
@@ -55,11 +58,11 @@ def _whole_from(topology: Topology, progress: Progress, manifest: Manifest, shap
     usual = after(progress.newest) if progress.edition else BEGINNING
     fields = {
         name: progress.since.get(name, usual) if name in progress.shape else after(progress.newest)
-        for name in shape
+        for name in schema
         if name.startswith("field ")
     }
-    panes = (entry for index in manifest.rollups.values() for _, _, entry, _ in index.every_pane())
-    folded = after(max((entry.last for entry in panes), default=BEGINNING))
+    panes = (meta for index in manifest.rollups.values() for _, _, meta, _ in index.every_pane())
+    folded = after(max((meta.last for meta in panes), default=BEGINNING))
     # A derived field may read any other.
     derived = max(fields.values(), default=BEGINNING)
 

@@ -1,4 +1,4 @@
-"""Holds stray rows back from the panes until there are enough of them to be worth folding.
+"""Holds an event stream's out-of-order rows back from the panes until there are enough to be worth folding.
 
 A row that is late, or far ahead, would have a pane read and rewritten for its sake alone. Held rows stay as they are
 and are part of every answer, like the tail.
@@ -29,16 +29,16 @@ def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, blo
         return block
     folding, holding = block[due], block[~due]
 
-    overflowing = len(holding) + sum(entry.events for entry in manifest.held.values()) > topology.block
+    overflowing = len(holding) + sum(meta.events for meta in manifest.held.values()) > topology.block
     if overflowing or len(manifest.held) >= _MOST_CHUNKS:
         names = list(map(held_name, sorted(manifest.held)))
         holding = Rows.joined([*BlobReader(writes).load_all(names, Rows.from_bytes), holding]).by_time()
         writes.remove(names)
         manifest.held = {}
     if overflowing:
-        # Rows far ahead wait on for the present to reach them. If they fill the hold, the farthest have to go.
+        # Rows far ahead wait on for stream time to reach them. If they fill the hold, the farthest have to go.
         near = int(holding.times.searchsorted(reach))
-        # Those of this block may follow a pause, in which case the present reaches them with the next.
+        # Those of this block may follow a pause, in which case stream time reaches them with the next.
         room = max(topology.block // 2, int((block.times >= reach).sum()))
         far = min(len(holding), near + room) if len(holding) - near > topology.block * 3 // 4 else len(holding)
         folding, holding = Rows.joined([folding, holding[:near], holding[far:]]), holding[near:far]

@@ -1,4 +1,4 @@
-"""Merges parts into one pane's blobs, within the ladder's caps on groups and bytes."""
+"""Merges parts into one pane's blobs for `RollupWriter`, within the rollup's caps on groups and bytes."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _PARTS_AT_ONCE = 5
 
 
 def pane_blobs(rollup: Rollup, parts: Sequence[Part]) -> list[bytes]:
-    """In the order of `StoredPane.names`."""
+    """The blobs of the pane that holds all the parts, in the order of `StoredPane.names`."""
     return _grouped_blobs(rollup, parts) if rollup.group else _total_blobs(rollup, parts)
 
 

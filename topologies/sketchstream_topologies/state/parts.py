@@ -49,7 +49,7 @@ class Groups:
 
 
 class Part(ABC):
-    """Events from the time `first` to the time `last`, as one ladder's sketches."""
+    """Something to merge: the events from the time `first` to the time `last`, as one rollup's sketches."""
 
     first: int
     last: int
@@ -60,10 +60,12 @@ class Part(ABC):
 
     @abstractmethod
     def table(self, config: SketchConfig) -> Grouped[Any] | None:
-        """None where no event had the sketch's fields."""
+        """One sketch for each of its groups, or None where no event had the sketch's fields."""
 
 
 class RowsPart(Part):
+    """A part made of the rows from `low` to `high` of some sketch inputs. It sketches them when asked."""
+
     def __init__(self, inputs: SketchInputs, rollup: Rollup, low: int, high: int) -> None:
         self._inputs, self._group, self._low, self._high = inputs, rollup.group, low, high
         self.first, self.last = int(inputs.rows.times[low]), int(inputs.rows.times[high - 1])
@@ -95,17 +97,20 @@ class RowsPart(Part):
 
 
 class StoredPane(Part):
-    """A pane has a blob for each sketch, so that an answer fetches only the one it needs, and one for its groups."""
+    """A part that is a pane in the store, which `RollupWriter` reads to update it or to build its parent.
+
+    A pane has a blob for each sketch, so that an answer fetches only the one it needs, and one for its groups.
+    """
 
     def __init__(
-        self, blob_reader: BlobReader, rollup: Rollup, tier: int, start: int, entry: PaneMeta, *, early: bool
+        self, blob_reader: BlobReader, rollup: Rollup, tier: int, start: int, meta: PaneMeta, *, early: bool
     ) -> None:
-        self.blob_reader, self._rollup, self._events = blob_reader, rollup, entry.events
-        self.tier, self.start, self.first, self.last = tier, start, entry.first, entry.last
-        self._prefix = pane_prefix(rollup.name, tier, start, entry, early)
+        self.blob_reader, self._rollup, self._events = blob_reader, rollup, meta.events
+        self.tier, self.start, self.first, self.last = tier, start, meta.first, meta.last
+        self._prefix = pane_prefix(rollup.name, tier, start, meta, early)
 
     def name(self, config: SketchConfig | None) -> str:
-        """The blob of a sketch, or of the groups."""
+        """The name of a sketch's blob, or with None of the groups' blob."""
         return self._prefix + (config.name if config else GROUPS)
 
     def names(self) -> list[str]:
@@ -123,8 +128,8 @@ class StoredPane(Part):
         return unwrapped(config, self.blob_reader.load(self.name(config), partial(parse_table, config)))
 
 
-def pane_prefix(rollup: str, tier: int, start: int, entry: PaneMeta, early: bool) -> str:
-    return f"{'early' if early else 'pane'}/{rollup}/{tier}/{start}/{entry.revision}/"
+def pane_prefix(rollup: str, tier: int, start: int, meta: PaneMeta, early: bool) -> str:
+    return f"{'early' if early else 'pane'}/{rollup}/{tier}/{start}/{meta.revision}/"
 
 
 def parse_table(config: SketchConfig, data: bytes) -> Grouped[Any] | bytes:

@@ -1,6 +1,6 @@
-"""The blob that every checkpoint rewrites, and from which all others are found.
+"""A partition's progress: the blob that every checkpoint rewrites, and from which all others are found.
 
-It names the head, which changes once a block, and the chunks of the tail: the rows accepted since the last block.
+It names the manifest, which changes once a block, and the chunks of the tail: the rows accepted since the last block.
 """
 
 from collections import Counter
@@ -38,12 +38,16 @@ class Gap(NamedTuple):
 
 @dataclass
 class Progress:
-    """Of the `rows` accepted, the first `folded` are in panes and the rest in the tail."""
+    """The root of one partition's checkpoint: its counts, its gaps and its schema, which is stored as `shape`.
+
+    `Partition` writes it, and the reader starts from it. Of the `rows` accepted, the first `folded` are in panes and
+    the rest in the tail.
+    """
 
     shape: dict[str, str]
-    # The names of the blobs that each ladder's panes have.
+    # The names of the blobs that each rollup's panes have.
     layout: dict[str, list[str]]
-    # How often the topology has changed, and the time from which each ladder or sketch that it gained is whole.
+    # How often the topology has changed, and the time from which each rollup or sketch that it gained is whole.
     edition: int = 0
     since: dict[str, int] = field(default_factory=dict)
     rows: int = 0
@@ -86,7 +90,7 @@ class Progress:
 
     @property
     def manifest_name(self) -> str | None:
-        """There is none before the first block."""
+        """The name of the manifest's blob, or None before the first block."""
         return f"head/{self.folded}.{self.edition}" if self.folded else None
 
     def tail(self) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""Rows, turned into what each sketch's `update` takes."""
+"""Turns rows into what each sketch's `update` takes, for folds and for answers from rows that are not in panes."""
 
 import re
 from dataclasses import dataclass
@@ -27,6 +27,8 @@ def _spelled(label: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class _Input:
+    """The arguments of one sketch's `update`, with the row that each item came from."""
+
     rows: Ints
     items: Any
     columns: dict[str, Any]
@@ -35,7 +37,10 @@ class _Input:
 
 
 class SketchInputs:
-    """Holds rows in time order, so that every pane is a slice. Each field is derived once, when first needed."""
+    """Some rows of one partition, as input for any of the topology's sketches. `RowsPart` sketches slices of them.
+
+    The rows are in time order, so that every pane is a slice. Each field is derived once, when first needed.
+    """
 
     def __init__(self, topology: Topology, partition: int, rows: Rows) -> None:
         self._topology, self._partition = topology, partition

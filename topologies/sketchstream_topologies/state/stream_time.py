@@ -1,11 +1,11 @@
-"""Moves a partition's present, by which its panes close and expire, so that no sender's bad clock decides it.
+"""Moves a partition's stream time, by which its panes close and expire, so that no sender's bad clock decides it.
 
-A block proposes its median time. Three rules stand between that and the present:
+A block proposes its median time. Three rules stand between that and stream time:
 
 1. No row counts as later than its record's timestamp, which a collector or the broker has often set.
-2. The present does not leap while other rows carry on from where the stream had got to.
+2. Stream time does not leap while other rows carry on from where the stream had got to.
 3. A whole block from a sender whose records have its bad time too cannot be told from the stream after a pause. So
-   the present leaps, and goes back if the stream turns up again in the time that was leapt over.
+   stream time leaps, and goes back if the stream turns up again in the time that was leapt over.
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ from sketchstream_topologies.rows import NO_STAMP, Rows
 from sketchstream_topologies.times.grid import BEGINNING
 from sketchstream_topologies.times.lengths import DAY, HOUR
 
-# The shares of a block that, by carrying on, keep the present from leaping and from going back.
+# The shares of a block that, by carrying on, keep stream time from leaping and from going back.
 _HOLDS_BACK, _HOLDS_UP = 0.01, 0.1
 _MOST_LEAPS = 8
 
@@ -29,7 +29,7 @@ Proposal = Callable[[Rows], int]
 
 
 class Leap(NamedTuple):
-    """It can be undone until the stream has `run` on from it for a day."""
+    """A jump of stream time from `start` to `end`. It can be undone until the stream has `run` on from it for a day."""
 
     start: int
     end: int
@@ -38,9 +38,9 @@ class Leap(NamedTuple):
 
 @dataclass
 class Clock:
-    """What is remembered between blocks, beside the present itself."""
+    """What the rules of stream time remember between blocks. The manifest stores it, and `Partition` advances it."""
 
-    # The end of the unbroken run of times that holds the present.
+    # The end of the unbroken run of times that holds stream time.
     front: int = BEGINNING
     # How far all events have been ahead of their records since the first block, as local times read as UTC are.
     lead: int | None = None
@@ -48,11 +48,11 @@ class Clock:
 
     @classmethod
     def of_unknown_past(cls, stream_time: int) -> "Clock":
-        """For a state of format 1, whose present a bad clock may have moved by up to a day."""
+        """The clock for a state of format 1, whose stream time a bad clock may have moved by up to a day."""
         return cls(stream_time, None, [Leap(stream_time - DAY, stream_time)])
 
     def advance(self, topology: Topology, stream_time: int, block: Rows, propose: Proposal) -> tuple[int, int | None]:
-        """The new present and, if that is earlier, the time from which the stream is back."""
+        """Returns the stream time after a block and, if that is earlier, the time from which the stream is back."""
         pause = _longest_pause(topology)
         stamps = self._stamps(block, pause)
         times = np.minimum(block.times, stamps)

@@ -17,7 +17,7 @@ from sketchstream_topologies.stream_types.interface import COUNT, Intake, Stream
 
 
 class EventStream(StreamType):
-    """Clicks, searches, and any other topology that has no [meters] table."""
+    """The stream type of clicks, searches, and any other topology that has no [meters] table."""
 
     asks = (COUNT, RATE, RATE_ANOMALIES, STATUS)
     load_unit = "events/s"
@@ -28,7 +28,7 @@ class EventStream(StreamType):
 
 
 class _EventIntake(Intake):
-    """Folds each block at once, but for its stray rows."""
+    """The intake of an event stream, which folds each block at once, but for its out-of-order rows."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology

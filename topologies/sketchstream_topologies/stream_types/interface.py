@@ -1,4 +1,4 @@
-"""What differs between a stream of events and a stream of meter readings, step by step from its file to its answers."""
+"""The interface of a stream type: all that differs between events and meter readings, from file to answers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping

@@ -52,7 +52,7 @@ _AT_ITS_WORST = (
 
 
 class MeterStream(StreamType):
-    """A topology with a [meters] table. The folder `meters` does the work."""
+    """The stream type of a topology with a [meters] table. The folder `meters` does the work."""
 
     asks = (COUNT, METER_LOAD, METER_ANOMALIES, FORECAST, STATUS)
     load_unit = "kW"
@@ -74,7 +74,7 @@ class MeterStream(StreamType):
         return {profile.NAME: SketchConfig(profile.NAME, profile.KIND, empty, (readings.KWH,))}
 
     def budget(self, topology: Topology) -> list[BudgetLine]:
-        """For meters whose other keys, such as the region, stay the same through a day."""
+        """What the readings take, for meters whose other keys, such as the region, stay the same through a day."""
         assert topology.meters
         tier, most, keys = topology.meters.tier, topology.meters.max_meters, sum(topology.is_key.values())
         reading = _READING_BYTES + 2 * keys + 8 * (len(topology.fields) - keys - 3)
@@ -101,12 +101,12 @@ class MeterStream(StreamType):
         return _MeterIntake(ReadingStore(topology, manifest.meters, blob_reader))
 
     def status(self, snapshot: Snapshot) -> dict[str, int]:
-        kept = list(map(readings_of, snapshot.partitions))
-        counts = sum((each.counts for each in kept), Counter[str]())
+        unfolded = list(map(readings_of, snapshot.partitions))
+        counts = sum((each.counts for each in unfolded), Counter[str]())
         return {
             "duplicates": counts["duplicates"],
             "corrections": counts["corrections"],
-            "meters": sum(len(each.shards) for each in kept),
+            "meters": sum(len(each.shards) for each in unfolded),
             "unchecked": counts["over_cap"] + counts["out_of_reach"],
         }
 
@@ -115,7 +115,7 @@ class MeterStream(StreamType):
 
 
 class _MeterIntake(Intake):
-    """Enters each block into the pages of readings, and folds the readings that expire from them."""
+    """The intake of a meter stream: it enters each block into the pages of readings, and folds those that expire."""
 
     needs_manifest = True
 
