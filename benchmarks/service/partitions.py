@@ -105,13 +105,17 @@ async def _ask(run: Run, seconds: float) -> _Figures:
     processes = run.agent, run.worker
     async with run.client() as client:
         began, before = time.monotonic(), np.array(list(map(cpu_seconds, processes)))
-        while figures.answers < 2 * len(requests) or time.monotonic() < began + seconds:
+        deadline = began
+        while figures.answers < 2 * len(requests) or time.monotonic() < deadline:
             for request in requests:
                 await asyncio.sleep(chance.expovariate(1 / _MEAN_PAUSE_SECONDS))
                 taken, answer = await run.timed(client, request)
                 figures.taken[request["window"], request["ask"]].append(taken)
                 figures.answers += 1
                 figures.incomplete += not answer["complete"]
+            if figures.answers == len(requests):
+                # The first answers are reported on their own, and take none of the others' time.
+                deadline = time.monotonic() + seconds
             chance.shuffle(requests)
         figures.cores = ((list(map(cpu_seconds, processes)) - before) / (time.monotonic() - began)).tolist()
         await run.finish(client)

@@ -92,6 +92,35 @@ class Rows:
         positions = np.concatenate([part.positions for part in parts])
         return cls(times[order], positions[order], _OnDemand(list(parts[0].columns), column))
 
+    @classmethod
+    def gathered(cls, parts: Sequence[tuple["Rows", Ints]], is_key: Mapping[str, bool]) -> "Rows":
+        """A few rows from each of many parts, in order of time. Only the keys of those rows are hashed, on demand."""
+        times = np.concatenate([part.times[rows] for part, rows in parts])
+        order = np.argsort(times, kind="stable")
+
+        def column(name: str) -> Column:
+            if not is_key[name]:
+                found = [
+                    p.numbers(name)[rows] if name in p.columns else np.full(len(rows), np.nan) for p, rows in parts
+                ]
+                return np.concatenate(found)[order]
+            coded = [(*part._coded(name), rows) for part, rows in parts]
+            sizes = np.array([len(labels) for _, labels, _ in coded])
+            codes = np.concatenate([codes[rows] for codes, _, rows in coded])
+            places = (codes + np.repeat(sizes.cumsum() - sizes, [len(rows) for _, rows in parts]))[codes >= 0]
+            keys = Keys.of_labels(Labels.joined([labels for _, labels, _ in coded])[places].compacted())
+            codes[codes >= 0] = keys.codes
+            return replace(keys, codes=codes[order])
+
+        return cls(times[order], np.zeros(len(times), np.int64), _OnDemand(list(is_key), column))
+
+    def _coded(self, name: str) -> tuple[Ints, Labels]:
+        """A key column's codes and labels, without the work of hashing them."""
+        if isinstance(self.columns, _Stored) and name in self.columns:
+            return self.columns.coded(name)
+        keys = self.keys(name) if name in self.columns else absent_keys(len(self))
+        return keys.codes, keys.labels
+
     def to_bytes(self) -> bytes:
         rows = Rows.joined([self])
         columns = {
@@ -104,12 +133,7 @@ class Rows:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Rows":
         times, positions, stored, *stamps = unpack(data, "rows")[1]
-
-        def column(name: str) -> Column:
-            found: Column = restored_keys(*stored[name]) if isinstance(stored[name], list) else stored[name]
-            return found
-
-        columns = _OnDemand(list(stored), column)
+        columns = _Stored(stored)
         return cls(_from_steps(times), _from_steps(positions), columns, _from_steps(stamps[0]) if stamps else None)
 
 
@@ -133,6 +157,39 @@ class _OnDemand(Mapping[str, Column]):
 
     def __len__(self) -> int:
         return len(self._names)
+
+
+class _Stored(Mapping[str, Column]):
+    """The columns of a blob of rows. Each is parsed when it is first wanted."""
+
+    def __init__(self, stored: dict[str, Any]) -> None:
+        self._stored = stored
+        self._labels: dict[str, Labels] = {}
+        self._keys: dict[str, Keys] = {}
+
+    def coded(self, name: str) -> tuple[Ints, Labels]:
+        codes, state = self._stored[name]
+        if name not in self._labels:
+            self._labels[name] = Labels.restored(state)
+        return codes, self._labels[name]
+
+    def __getitem__(self, name: str) -> Column:
+        if not isinstance(self._stored[name], list):
+            numbers: Floats = self._stored[name]
+            return numbers
+        if name not in self._keys:
+            codes, labels = self.coded(name)
+            self._keys[name] = Keys(codes, labels, labels.hashes())
+        return self._keys[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._stored
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._stored)
+
+    def __len__(self) -> int:
+        return len(self._stored)
 
 
 def absent_keys(count: int) -> Keys:

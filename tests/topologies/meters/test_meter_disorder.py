@@ -166,7 +166,7 @@ def test_a_register_that_runs_ahead_for_years_takes_no_more_than_check_prints():
     stream.checkpoint()
     pages = [blob for name, blob in stream.stores[0].items() if name.startswith("readings/")]
     assert 400 < len(pages) <= 400 + 4
-    assert sum(map(len, pages)) <= sum(line.bytes for line in budget_of(stream.topology)[-2:])
+    assert sum(map(len, pages)) <= sum(line.bytes for line in budget_of(stream.topology, 1)[-2:])
     near, far = (stream.ask("load", from_=START + day * DAY, until=START + (day + 9) * DAY) for day in (300, 800))
     assert (near["kwh"], near["exact"]) == (63, True)
     assert (far["exact"], "unchecked_readings" in warning_codes(far)) == (False, True)

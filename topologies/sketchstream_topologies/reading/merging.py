@@ -17,7 +17,7 @@ from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.reading.reader import ReadSession, in_round_trips
 from sketchstream_topologies.reading.spans import Job, Leaf, Segment, Source, Span
 from sketchstream_topologies.reading.summaries import Scan, ScanResult, Summary
-from sketchstream_topologies.reading.tails import with_rows_joined
+from sketchstream_topologies.reading.tails import leaves_of, with_rows_joined
 from sketchstream_topologies.state.cache import Cache, footprint
 from sketchstream_topologies.times.grid import BEGINNING, END
 
@@ -96,6 +96,9 @@ class _Work:
             for name, piece in span.segments(self._job) if by_time else [(span.source, span)]:
                 named[name].append(piece)
         for name, pieces in named.items():
+            if isinstance(name, Segment) and name.group is not None:
+                # Named by what it holds, ranges of any length that end with the newest events have it in common.
+                name = name._replace(start=min(piece.first for piece in pieces))
             segment = _Merge(self._job, pieces, self._job.caches.segments if by_time else None, name)
             segment.resume()
             yield segment
@@ -168,7 +171,7 @@ def _steps(merges: Sequence[_Merge]) -> Iterator[_Step]:
     What folds change is fetched in one go, so that a partition that has been caught once stays caught.
     """
     for merge in merges:
-        leaves = [leaf for span in merge.unread for leaf in span.leaves(merge.job)]
+        leaves = leaves_of(merge.unread, merge.job)
         size = _LEAVES_AT_ONCE if _is_settled(merge) else max(len(leaves), 1)
         for first in range(0, max(len(leaves), 1), size):
             yield _Step(merge, leaves[first : first + size], first + size >= len(leaves))

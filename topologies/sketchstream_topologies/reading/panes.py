@@ -84,7 +84,7 @@ class PaneSpan(Span):
             cut = None if not is_cut else scan.end if begins >= last_run else last_run
             if begins >= changing_from:
                 (start, end), group = job.stretch(0, begins), self.source.group
-                segment = Segment(group, None, start, cut)
+                segment = Segment(group, tier.number or None, start, cut)
             else:
                 start, end = job.stretch(tier.number, begins)
                 # No more than some dozens of panes on each partition.

@@ -86,6 +86,14 @@ class RowSpan(Span):
         names = [] if inputs or self.chunk.rows is not None else [name]
         return [Leaf(self.source.partition, names, partial(self._summaries, job, key, inputs))]
 
+    @property
+    def places(self) -> Ints:
+        """Its rows' places in the chunk."""
+        if self.events == len(self.chunk.times) - self._since:
+            return np.arange(self._since, len(self.chunk.times))
+        times = self.chunk.times[self._since :]
+        return ((times >= self._start) & (times < self._end)).nonzero()[0] + self._since
+
     def _summaries(self, job: Job, key: Hashable, inputs: SketchInputs | None, blobs: Sequence[bytes]) -> list[Summary]:
         if inputs is None:
             rows = self.chunk.rows or parsed(self.chunk.name, blobs[0], Rows.from_bytes)
@@ -135,6 +143,23 @@ class JoinedRows(Span):
             return found
 
         return [Leaf(self.source.partition, names, summaries)]
+
+
+def leaves_of(spans: Sequence[Span], job: Job) -> list[Leaf]:
+    """The spans' leaves. The open chunks of many partitions each gain a few rows, which are sketched as one batch."""
+    is_by_partition = any({"ids", "positions"} & set(config.kind.columns) for config in job.sketches)
+    leaves, at_hand = [], []
+    for span in spans:
+        if isinstance(span, RowSpan) and span.chunk.rows and job.merges_in_any_order and not is_by_partition:
+            at_hand.append((span.chunk.rows, span.places))
+        else:
+            leaves += span.leaves(job)
+
+    def summaries(blobs: Sequence[bytes]) -> list[Summary]:
+        inputs = SketchInputs(job.topology, 0, Rows.gathered(at_hand, job.topology.is_key))
+        return job.summary_of(inputs, BEGINNING, END)
+
+    return [*leaves, Leaf(spans[0].source.partition, (), summaries)] if at_hand else leaves
 
 
 def with_rows_joined(spans: Sequence[Span]) -> list[Span]:

@@ -95,7 +95,7 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
             forms[name] += [form for form in _forms(schema) if form not in forms[name]]
 
     members = {
-        name: schema if name in general["required"] else _config(schema) | {"anyOf": [*_forms(schema), _NULL]}
+        name: schema if name in general["required"] else _annotations(schema) | {"anyOf": [*_forms(schema), _NULL]}
         for name, schema in general["properties"].items()
     }
     members["ask"] = {"type": "string", "enum": ASK_NAMES}
@@ -108,7 +108,7 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
     return general | {"description": description, "properties": members, "allOf": rules}
 
 
-def _config(schema: Schema) -> Schema:
+def _annotations(schema: Schema) -> Schema:
     return {name: schema[name] for name in ("default", "description") if schema.get(name) is not None}
 
 
