@@ -16,8 +16,8 @@ QUICK_SECONDS = 0.1
 SLOW_SECONDS = 30
 _QUICK_THREADS = 4
 _MOST_SLOW = 32
-# Other work stands still for at most this long at a time, and then runs for as long, so that it cannot be starved.
-_GIVES_WAY_SECONDS = 0.05
+# Other work stands still for at most this long at a time, and then has its turn, so that it cannot be starved.
+_GIVES_WAY_SECONDS, _TURN_SECONDS = 0.15, 0.05
 
 
 class _OutOfTimeError(Exception):
@@ -91,7 +91,7 @@ class QueryScheduler:
             def pace() -> None:
                 nonlocal runs_until
                 if time.monotonic() > runs_until and not self._no_quick_work.wait(_GIVES_WAY_SECONDS):
-                    runs_until = time.monotonic() + _GIVES_WAY_SECONDS
+                    runs_until = time.monotonic() + _TURN_SECONDS
                 # The wall clock is far cheaper to read, and never behind the thread's.
                 if self._closed or not is_wanted or (time.monotonic() > check_at and time.thread_time() > limit):
                     raise _OutOfTimeError

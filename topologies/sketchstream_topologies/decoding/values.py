@@ -13,6 +13,7 @@ import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from sketchcore.arrays import Floats, Ints, Mask, from_list
+from sketchcore.hashing import hash_key
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
@@ -24,6 +25,8 @@ _NO_NUMBER = frozenset(("", "-", "null", "none", "nil", "na", "n/a", "#n/a", "na
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _PLAIN_NUMBERS = {int, float, bool, type(None)}
 _MOST_BITS = 1024
+# For so few, one comparison each is much quicker than `isin`, which shows on small batches.
+_FEW_MISSING = 8
 _TEXT = {str, type(None)}
 
 
@@ -80,8 +83,10 @@ def keys_of(codes: Ints, texts: list[Any], clean: Callable[[Any], str | None] = 
 def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
     """Makes the keys absent that are empty, or among `missing`."""
     present = keys.labels.lengths > 0
-    if missing:
+    if len(missing) > _FEW_MISSING:
         present &= ~np.isin(keys.hashes, hash_keys(missing))
+    for text in missing if len(missing) <= _FEW_MISSING else ():
+        present &= keys.hashes != np.uint64(hash_key(text))
     if present.all():
         return keys
     return Keys(np.where(present, present.cumsum() - 1, -1)[keys.codes], keys.labels[present], keys.hashes[present])

@@ -73,8 +73,10 @@ class _Work:
     def __init__(self, session: ReadSession, job: Job, begun: dict[Hashable, _Merge]) -> None:
         session.pace()
         sure, doubtful = _spans(session, job)
-        is_worth_it = job.needs_blobs and (
-            len(sure) >= _WORTH_CACHING or sum(span.size for span in sure) >= _WORTH_CACHING
+        is_worth_it = (
+            job.needs_blobs
+            and session.caches_merges
+            and (len(sure) >= _WORTH_CACHING or sum(span.size for span in sure) >= _WORTH_CACHING)
         )
         self._job, self._whole = job, _Merge(job, sure, job.caches.scans if is_worth_it else None, job.scan)
         self._doubtful = _Merge(job, doubtful, unread=doubtful)

@@ -106,6 +106,8 @@ class ReadSession:
         self._fetched: _Fetched = {}
         self._snapshot: Snapshot | None = None
         self._moves: Counter[int] = Counter()
+        # Off for ranges that will not be asked again, whose merges would push the useful ones out of the cache.
+        self.caches_merges = True
 
     @property
     def may_retry(self) -> bool:

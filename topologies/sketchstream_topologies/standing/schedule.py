@@ -82,6 +82,7 @@ class Schedule:
         def answered(period: int) -> Result | None:
             start, end = query.window(period)
             step.unfinished = step.unfinished or (bool(step.messages or any(step.windows.values())) and not has_time())
+            session.caches_merges = query.span is not None or end > confirmed
             return None if step.unfinished else ask(query.question.over(start, end))
 
         closing_from = step.cursor
