@@ -33,6 +33,8 @@ from sketchcore.moments.ams import AMS
 from sketchcore.moments.frequency_moments import FrequencyMoments
 from sketchcore.moments.summary import Summary
 from sketchcore.quantiles.ddsketch import DDSketch
+from sketchcore.samples.entity_sample import EntitySample
+from sketchcore.samples.event_sample import EventSample
 from sketchcore.samples.priority_sample import PrioritySample
 from sketchcore.samples.reservoir_sample import ReservoirSample
 from sketchcore.samples.weighted_sample import WeightedSample
@@ -58,9 +60,11 @@ __all__ = [
     "DistinctSample",
     "DistinctTop",
     "DyadicCountMin",
+    "EntitySample",
     "EquiDepthHistogram",
     "EquiWidthHistogram",
     "Estimate",
+    "EventSample",
     "FlajoletMartin",
     "FrequencyMoments",
     "HaarWavelet",

@@ -67,7 +67,10 @@ class Grouped(Generic[S]):
         _, content = unpack(data, self._kind)
         with reading(self._kind):
             parameters, state = content
-            if parameters == self.like.parameters:
+            if (
+                parameters | {name: self.like.parameters[name] for name in self.like._free_parameters}
+                == self.like.parameters
+            ):
                 return Grouped(self.like, self._table.restored(state))
         raise MismatchError(f"the bytes hold sketches made with {parameters}, not with {self.like.parameters}")
 

@@ -23,6 +23,8 @@ class Sketch(ABC):
     kind: ClassVar[str]
     # Whether a merge has the very bytes of one sketch that saw everything.
     _merges_exactly: ClassVar[bool] = False
+    # The parameters that may differ between a stored state and the sketch that reads it.
+    _free_parameters: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -42,6 +44,11 @@ class Sketch(ABC):
     @abstractmethod
     def update(self, items: Any, /, weights: WeightBatch = None) -> None:
         """Adds one item, or a list or numpy array of them. A batch is taken whole or refused whole."""
+
+    @property
+    def _fixed_parameters(self) -> dict[str, Any]:
+        """The parameters that decide what its stored state means."""
+        return {name: value for name, value in self.parameters.items() if name not in self._free_parameters}
 
     def merge(self, *others: Self) -> None:
         """Adds everything that the other sketches have seen. They stay as they are."""

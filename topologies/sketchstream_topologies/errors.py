@@ -11,6 +11,7 @@ ErrorCode: TypeAlias = Literal[
     "not_grouped",
     "too_large",
     "too_coarse",
+    "no_bounds",
     "unavailable",
     "internal",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from sketchstream_topologies.answers.answering import answer, failure
+from sketchstream_topologies.answers.answering import answer, failure, is_on_rows
 from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.answers.resolution import is_answered_by
 from sketchstream_topologies.decoding.records import Rejection
@@ -55,12 +55,17 @@ def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topo
 
     A file may be in any order, so its panes reach as far ahead of stream time as behind it.
     """
+    # Nor does a sample forget a file's first days.
+    longest = topology.totals.tiers[-1]
+    rollups = [
+        replace(each, tiers=(*each.tiers[:-1], longest)) if each.is_sample else each for each in topology.rollups
+    ]
     rollups = [
         replace(rollup, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in rollup.tiers))
-        for rollup in topology.rollups
+        for rollup in rollups
     ]
-    if questions is not None and not topology.row_rules.can_be_replaced:
-        questions = list(questions)
+    questions = None if questions is None else list(questions)
+    if questions is not None and not topology.row_rules.can_be_replaced and not any(map(is_on_rows, questions)):
         rollups = [_as_coarse_as_possible(rollup, questions) for rollup in rollups]
         groups = {None, *(group for question in questions for group in question.groups)}
         questions += [question.partner for question in questions if question.partner]
@@ -69,7 +74,7 @@ def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topo
         rollups = [
             replace(rollup, sketches={name: config for name, config in rollup.sketches.items() if name in needed})
             for rollup in rollups
-            if rollup.group in groups
+            if rollup.group in groups and not rollup.is_sample
         ]
     return replace(topology, rollups=tuple(rollups))
 

@@ -3,17 +3,16 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Array, Floats, Hashes, Ints, Mask
+from sketchcore.arrays import Array, Floats, Ints, Mask
+from sketchcore.columns import Column, absent_keys, joined_column
 from sketchcore.encoding import pack, unpack
-from sketchcore.keys import NO_KEYS, Keys
+from sketchcore.keys import Keys
 from sketchcore.labels import Labels
 
-# An absent key has the code -1, and an absent number is NaN.
-Column: TypeAlias = Keys | Floats
 # The NaN with its sign bit set stands where an event had something that is not a usable number.
 UNUSABLE = math.copysign(math.nan, -1)
 NO_STAMP = -1
@@ -75,7 +74,7 @@ class Rows:
         """The parts end to end, in a form that does not depend on how they were split."""
         columns = {name: column for part in parts for name, column in part.columns.items()}
         parts = [part.with_all({name: isinstance(column, Keys) for name, column in columns.items()}) for part in parts]
-        columns = {name: _joined_column([part.columns[name] for part in parts]) for name in columns}
+        columns = {name: joined_column([part.columns[name] for part in parts]) for name in columns}
         times, positions = np.concatenate([p.times for p in parts]), np.concatenate([p.positions for p in parts])
         stamped = any(part.stamps is not None for part in parts)
         return cls(times, positions, columns, np.concatenate([part.all_stamps for part in parts]) if stamped else None)
@@ -87,7 +86,7 @@ class Rows:
         order = np.argsort(times, kind="stable")
 
         def column(name: str) -> Column:
-            return _joined_column([part.columns[name] for part in parts])[order]
+            return joined_column([part.columns[name] for part in parts])[order]
 
         positions = np.concatenate([part.positions for part in parts])
         return cls(times[order], positions[order], _OnDemand(list(parts[0].columns), column))
@@ -192,51 +191,8 @@ class _Stored(Mapping[str, Column]):
         return len(self._stored)
 
 
-def absent_keys(count: int) -> Keys:
-    return replace(NO_KEYS, codes=np.full(count, -1))
-
-
-def restored_keys(codes: Ints, stored: Any) -> Keys:
-    labels = Labels.restored(stored)
-    return Keys(codes, labels, labels.hashes())
-
-
-def keys_at(codes: Ints, labels: Labels, hashes: Hashes | None = None) -> Keys:
-    """Keys from codes into labels, of which some may be equal."""
-    keys = Keys.of_labels(labels, hashes)
-    return Keys(recoded(codes, keys.codes), keys.labels, keys.hashes)
-
-
-def is_present(column: Column) -> Mask:
-    return column.codes >= 0 if isinstance(column, Keys) else ~np.isnan(column)
-
-
 def is_unusable(numbers: Floats) -> Mask:
     return np.isnan(numbers) & np.signbit(numbers)
-
-
-def recoded(codes: Ints, new_codes: Ints) -> Ints:
-    """`new_codes[codes]`, where an absent key stays absent."""
-    return np.append(new_codes, -1)[codes]
-
-
-def _joined_column(parts: list[Any]) -> Column:
-    return _joined_keys(parts) if isinstance(parts[0], Keys) else np.concatenate(parts)
-
-
-def _joined_keys(parts: list[Keys]) -> Keys:
-    """Keeps only the labels in use, in the order of their hashes."""
-    codes, hashes, labels, count = [], [], [], 0
-    for part in parts:
-        used = np.zeros(len(part.labels) + 1, bool)
-        used[part.codes] = True
-        places, chosen = np.full(len(used), -1), used[:-1].nonzero()[0]
-        places[chosen] = np.arange(count, count := count + len(chosen))
-        codes.append(places[part.codes])
-        hashes.append(part.hashes[chosen])
-        labels.append(part.labels[chosen])
-    keys = keys_at(np.concatenate(codes), Labels.joined(labels), np.concatenate(hashes))
-    return replace(keys, labels=keys.labels.trimmed())
 
 
 def _steps(values: Ints) -> list[Any]:

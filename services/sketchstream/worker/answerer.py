@@ -95,7 +95,7 @@ class Answerer:
         return await self._logs.partitions(topic, current=current)
 
     async def _answer(self, question: Question) -> Result:
-        sides = [question, *filter(None, [question.other_stream])]
+        sides = [question, *question.other_streams]
         deadline = time.monotonic() + (question.request.wait if self._waiting < _MOST_WAITING else 0)
         self._waiting += 1
         try:

@@ -6,10 +6,12 @@
 4. Render (`query/rendering.py`): values, bounds and warnings.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from sketchcore import CounterOverflowError, SketchError
+from sketchstream_topologies.adhoc.row_query import RowAsk, RowQuery
+from sketchstream_topologies.adhoc.sql_requests import SQL, answer_sql
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.kinds.status import STATUS, status
 from sketchstream_topologies.query.ask import Result
@@ -40,15 +42,21 @@ from sketchstream_topologies.validation import ValidationError, at
 _POINTS_AT_ONCE = 32
 
 
-def answer(question: Question, session: ReadSession, other: ReadSession | None = None) -> Result:
-    """Returns the answer to a question, or raises RequestError. `other` reads `question.other_stream`, if any."""
-    if question.other_stream and other is None:
+def answer(question: Question, session: ReadSession, *others: ReadSession) -> Result:
+    """Returns the answer to a question, or raises RequestError. `others` read its `other_streams`."""
+    if question.other_streams and not others:
         raise RequestError("bad_request", "with.stream: only a request to a worker can read two streams")
+
+    def attempt() -> Result:
+        if is_on_rows(question):
+            return _from_rows(question, {each.snapshot.topology.stream: each for each in (session, *others)})
+        return _Answering(question, session, others[0] if others else None).answer()
+
     try:
         for _ in range(TRIES - 1):
             with suppress(RangeExpiredError):
-                return _Answering(question, session, other).answer()
-        return _Answering(question, session, other).answer()
+                return attempt()
+        return attempt()
     except ValidationError as error:
         raise bad_request(error) from None
     except CounterOverflowError as error:
@@ -63,6 +71,42 @@ def failure(error: RequestError) -> Result:
     return {"ok": False, "error": {"code": error.code, "message": str(error)}}
 
 
+def is_on_rows(question: Question) -> bool:
+    """Whether the SQL engine answers it, in a process of its own."""
+    return question.ask is SQL or isinstance(question.ask, RowAsk)
+
+
+def _from_rows(question: Question, sessions: Mapping[str, ReadSession]) -> Result:
+    warnings = Warnings()
+    if question.ask is SQL:
+        result, sources = answer_sql(question, sessions, warnings)
+    else:
+        query = RowQuery(question, sessions[question.topology.stream], warnings)
+        result, sources = query.answer(), query.sources
+    complete = True
+    for stream, end in sources.ends.items():
+        warn_of_rejections(sessions[stream].snapshot, end, warnings)
+        complete &= is_complete(sessions[stream].snapshot, end, warnings)
+        if stream_type_of(sessions[stream].snapshot.topology).warn_of_doubts(
+            sessions[stream].snapshot, sources.starts[stream], end, warnings
+        ):
+            withdraw_exactness(result)
+    return _finished(question, result, list(sources.names), warnings, complete=complete)
+
+
+def _finished(question: Question, result: Result, sources: list[str], warnings: Warnings, *, complete: bool) -> Result:
+    listed = [{"code": code, "message": message} for code, message in warnings.by_code.items()]
+    complete &= warnings.by_code.keys().isdisjoint(LASTING)
+    return {
+        "ok": True,
+        **result,
+        "confidence": question.confidence,
+        "complete": complete,
+        "sources": sources,
+        "warnings": listed,
+    }
+
+
 class _Answering:
     """One attempt at an answer, planned on the partitions' current indexes."""
 
@@ -73,6 +117,7 @@ class _Answering:
         self._row_readers = {
             stream: stream_type_of(each.snapshot.topology).row_reader(each) for stream, each in self._sessions.items()
         }
+        self._sketches: dict[str, None] = {}
         theirs = Planner(other.snapshot, self._warnings, self._pace) if other else None
         self._planner = Planner(session.snapshot, self._warnings, self._pace, theirs)
 
@@ -94,9 +139,7 @@ class _Answering:
             withdraw_exactness(result)
         complete = is_complete(snapshot, end if planner.other else max(end, with_end), warnings)
         complete &= not planner.other or is_complete(theirs, with_end, warnings)
-        complete &= warnings.by_code.keys().isdisjoint(LASTING)
-        listed = [{"code": code, "message": message} for code, message in warnings.by_code.items()]
-        return {"ok": True, **result, "confidence": question.confidence, "complete": complete, "warnings": listed}
+        return _finished(question, result, list(self._sketches), warnings, complete=complete)
 
     def _carry_out(self, plan: Plan) -> Result:
         question, merged = self._question, self._read_and_merge(plan.outline)
@@ -118,6 +161,8 @@ class _Answering:
 
     def _read_and_merge(self, windows: Iterable[WindowPlan]) -> Merged:
         scans = [each for window in windows for each in window.scans()]
+        # A name with an underscore is not the topology's own.
+        self._sketches |= dict.fromkeys(name for _, scan in scans for name in scan.sketches if not name.startswith("_"))
         results = {
             (stream, scan): result
             for stream, session in self._sessions.items()

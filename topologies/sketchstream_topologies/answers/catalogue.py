@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 
+from sketchstream_topologies.adhoc.matching import ONLY_ON_ROWS, has_rows
 from sketchstream_topologies.definition.topology import SketchConfig, Topology
 from sketchstream_topologies.kinds import KINDS
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.stream_types import STREAM_ASKS, stream_type_of
 from sketchstream_topologies.validation import names_of
 
-ASKS = [*STREAM_ASKS, *(ask for kind in KINDS.values() for ask in kind.asks)]
+ASKS = [*STREAM_ASKS, *(ask for kind in KINDS.values() for ask in kind.asks), *ONLY_ON_ROWS]
 ASK_NAMES = list(dict.fromkeys(ask.name for ask in ASKS))
 ASK_MEMBERS = list(dict.fromkeys(name for ask in ASKS for name in names_of(ask.members)))
 
@@ -31,4 +32,6 @@ def menu(topology: Topology, group: str | None = None) -> str:
         subjects = () if name in whole else tuple(dict.fromkeys(config.subject for config in sketches if config.of))
         asks_by_subjects[subjects].append(name)
     entries = [", ".join(asks) + (f" of {', '.join(of)}" if of else "") for of, asks in asks_by_subjects.items()]
-    return f"{topology.stream}{f' by {group}' if group else ''} answers: {'; '.join(entries)}."
+    on_rows = f" From its rows: SQL, any `where`, `filter` or `by`, and {', '.join(ask.name for ask in ONLY_ON_ROWS)}."
+    found = f"{topology.stream}{f' by {group}' if group else ''} answers: {'; '.join(entries)}."
+    return found + on_rows if has_rows(topology) and not group else found

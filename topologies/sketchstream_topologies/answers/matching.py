@@ -7,6 +7,8 @@ from typing import Any
 
 from msgspec import structs
 
+from sketchstream_topologies.adhoc.matching import has_rows, line_to_add, needs_rows, row_ask, row_question
+from sketchstream_topologies.adhoc.sql_requests import sql_question
 from sketchstream_topologies.answers.catalogue import ASK_MEMBERS, ASK_NAMES, catalogue, menu
 from sketchstream_topologies.definition.names import listed
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
@@ -14,14 +16,19 @@ from sketchstream_topologies.errors import RequestError, choices, quoted
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.query.ask import Ask, With, WithMembers
 from sketchstream_topologies.query.question import Question
+from sketchstream_topologies.query.ranges import Period
 from sketchstream_topologies.query.request import Request, bad_request, own_members, split_request
 from sketchstream_topologies.stream_types import stream_type_of
+from sketchstream_topologies.times.grid import Grid
+from sketchstream_topologies.times.lengths import SECOND
 from sketchstream_topologies.validation import ValidationError
 
 
 def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
     """Checks a decoded request and returns its question, or raises RequestError. The worker and `scan` call it."""
     try:
+        if isinstance(data, dict) and data.get("sql") is not None:
+            return sql_question(data, topologies)
         if isinstance(data, dict) and not {"stream", "ask"} <= data.keys():
             _explain_missing(data, topologies)
         request, given = split_request(data, ASK_MEMBERS)
@@ -29,15 +36,68 @@ def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
         if topology is None:
             problem = f"there is no stream {quoted(request.stream)}. {choices(request.stream, topologies)}"
             raise RequestError("unknown_stream", f"{problem} For one of your own, give the worker its --topology.")
-        ask, rollup, sketches = _choose(topology, request)
         request.wait  # noqa: B018 - refuses a bad timeout
-        # Only `frequency` combines several sketches, and `scan` builds every one that is named here.
-        sketches = sketches if ask.name == "frequency" else sketches[:1]
-        question = Question(topology, request, ask, own_members(given, ask.name, ask.members), rollup, sketches)
-        members = question.members
-        return _with_partner(question, members.other, topologies) if isinstance(members, WithMembers) else question
+        if needs_rows(request) and request.ask in ASK_NAMES:
+            return row_question(topology, _with_only_subject(topology, request), given)
+        try:
+            question = _on_sketches(topology, request, given, topologies)
+        except RequestError as refusal:
+            return _on_rows_instead(topology, request, given, refusal)
+        is_too_fine = any(_is_finer(text, question.rollup.grid) for text in (request.every, request.span) if text)
+        can_use_rows = has_rows(topology) and row_ask(topology, request.ask) and request.sketch is None
+        return (
+            row_question(topology, _with_only_subject(topology, request), given)
+            if is_too_fine and can_use_rows
+            else question
+        )
     except ValidationError as error:
         raise bad_request(error) from None
+
+
+def _with_only_subject(topology: Topology, request: Request) -> Request:
+    """`of` may be left out where the sketches have one subject for the ask, on rows too."""
+    subjects = {config.subject for config in catalogue(topology).get(request.ask, ())}
+    is_implied = (
+        request.of is None
+        and len(subjects) == 1
+        and all(ask.name != request.ask for ask in stream_type_of(topology).asks)
+    )
+    return structs.replace(request, of=subjects.pop()) if is_implied else request
+
+
+def _is_finer(text: str, grid: Grid) -> bool:
+    """Whether a period is a length that is not whole panes."""
+    try:
+        period = Period.parse(text, Grid(SECOND, grid.zone))
+    except ValueError:
+        return False
+    return bool(period.length % grid.length)
+
+
+def _on_rows_instead(topology: Topology, request: Request, given: dict[str, Any], refusal: RequestError) -> Question:
+    """For a request that no sketch answers. If it names no real fields, the sketches' refusal says best what to ask."""
+    if request.sketch is not None or not row_ask(topology, request.ask) or refusal.code == "unknown_stream":
+        raise refusal
+    try:
+        question = row_question(topology, _with_only_subject(topology, request), given)
+    except RequestError as error:
+        raise error if has_rows(topology) and error.code == refusal.code == "not_grouped" else refusal from None
+    except ValidationError as error:
+        raise error if has_rows(topology) and error.key not in ("of", "measure") else refusal from None
+    if not has_rows(topology):
+        raise RequestError(refusal.code, f"{refusal} A sample of rows would answer it. {line_to_add(request)}")
+    return question
+
+
+def _on_sketches(
+    topology: Topology, request: Request, given: dict[str, Any], topologies: Mapping[str, Topology]
+) -> Question:
+    ask, rollup, sketches = _choose(topology, request)
+    # Only `frequency` combines several sketches, and `scan` builds every one that is named here.
+    sketches = sketches if ask.name == "frequency" else sketches[:1]
+    question = Question(topology, request, ask, own_members(given, ask.name, ask.members), rollup, sketches)
+    members = question.members
+    return _with_partner(question, members.other, topologies) if isinstance(members, WithMembers) else question
 
 
 def _with_partner(question: Question, given: With, topologies: Mapping[str, Topology]) -> Question:
@@ -59,7 +119,7 @@ def _with_partner(question: Question, given: With, topologies: Mapping[str, Topo
         changes |= {"window": given.window, "start": given.start, "until": until}
     theirs = structs.replace(request, **changes)
     # A group's sketch may be smaller than the total's, so within a stream both sides read groups if either does.
-    shared = (*(request.where or ()), request.by, *(given.where or ())) if same else ()
+    shared = (*(request.where or ()), _one(request.by), *(given.where or ())) if same else ()
     mine = _choose(question.topology, request, *shared)[2]
     ask, _, candidates = _choose(topologies[stream], theirs, *shared)
     for own, other in product(mine, candidates):
@@ -76,6 +136,11 @@ def _explain_missing(data: dict[str, Any], topologies: Mapping[str, Topology]) -
         raise ValidationError("stream", f"this is required. {choices('', topologies)}")
     topology = topologies.get(data["stream"])
     raise ValidationError("ask", f"this is required. {menu(topology) if topology else choices('', ASK_NAMES)}")
+
+
+def _one(by: str | list[str] | None) -> str | None:
+    assert not isinstance(by, list), "a list is answered from rows"
+    return by
 
 
 def grouping(topology: Topology, *named: str | None) -> str | None:
@@ -98,7 +163,7 @@ def grouping(topology: Topology, *named: str | None) -> str | None:
 def _choose(
     topology: Topology, request: Request, *also_grouped: str | None
 ) -> tuple[Ask, Rollup, tuple[tuple[Rollup, SketchConfig], ...]]:
-    group = grouping(topology, *(request.where or ()), request.by, *also_grouped)
+    group = grouping(topology, *(request.where or ()), _one(request.by), *also_grouped)
     if request.of is None and request.sketch is None and request.measure is None:
         for ask in stream_type_of(topology).asks:
             if ask.name == request.ask:

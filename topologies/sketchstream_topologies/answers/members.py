@@ -1,12 +1,21 @@
 """The members of answers. The published schemas come from here, and a test holds every ask to them."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from msgspec import UNSET, Meta, Struct, UnsetType, field
 
 Time: TypeAlias = Annotated[str, Meta(extra_json_schema={"format": "date-time"})]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Number: TypeAlias = float | UnsetType | None
+Bound: TypeAlias = (
+    Annotated[
+        float | list[list[Any]] | None,
+        Meta(
+            description="Null where there is no bound. For SQL it has the shape of `rows`, with null for a plain value."
+        ),
+    ]
+    | UnsetType
+)
 Edge: TypeAlias = float | list[float | None] | UnsetType | None
 
 
@@ -42,8 +51,8 @@ class Result(Struct, kw_only=True):
     value: (
         Annotated[float | None, Meta(description="Null where there is none, such as a mean of nothing.")] | UnsetType
     ) = UNSET
-    lower: Number = UNSET
-    upper: Number = UNSET
+    lower: Bound = UNSET
+    upper: Bound = UNSET
     exact: Annotated[bool, Meta(description="Promises that the values are the true ones.")] | UnsetType = UNSET
     start: Annotated[Time, Meta(description="The start of the range really covered.")] | UnsetType = field(
         default=UNSET, name="from"
@@ -51,7 +60,9 @@ class Result(Struct, kw_only=True):
     until: Time | UnsetType = UNSET
     events: Count | UnsetType = UNSET
     left_out: Annotated[float, Meta(description="Values that the sketch could not take.")] | UnsetType = UNSET
-    key: Annotated[str | float, Meta(description="An item's key, or a group's.")] | UnsetType = UNSET
+    key: Annotated[str | float | list[str | float], Meta(description="An item's key, or a group's.")] | UnsetType = (
+        UNSET
+    )
     items: list["Result"] | UnsetType = UNSET
     series: list["Result"] | UnsetType = UNSET
     unit: str | UnsetType = UNSET
@@ -75,7 +86,24 @@ class Result(Struct, kw_only=True):
     selectivity_lower: Number = UNSET
     selectivity_upper: Number = UNSET
 
-    # overlap and join
+    # examples
+    event: dict[str, str | float] | UnsetType = UNSET
+
+    # sessions, with `seconds` for their mean length
+    bounce_rate: Number = UNSET
+    bounce_rate_lower: Number = UNSET
+    bounce_rate_upper: Number = UNSET
+    events_per_session: Number = UNSET
+    events_per_session_lower: Number = UNSET
+    events_per_session_upper: Number = UNSET
+    seconds_lower: Number = UNSET
+    seconds_upper: Number = UNSET
+
+    # SQL
+    columns: list[str] | UnsetType = UNSET
+    rows: list[list[Any]] | UnsetType = UNSET
+
+    # overlap, join, funnel and retention
     share: Number = UNSET
     share_lower: Number = UNSET
     share_upper: Number = UNSET
@@ -105,7 +133,10 @@ class Result(Struct, kw_only=True):
 
     # load
     seconds: (
-        Annotated[float, Meta(description="The time that the rate is over, if less than the range.")] | UnsetType
+        Annotated[
+            float | None, Meta(description="The time that a rate is over, if less than the range; or a session's mean.")
+        ]
+        | UnsetType
     ) = UNSET
 
     # load of meters
@@ -148,6 +179,7 @@ class Answered(Struct):
     exact: bool
     confidence: Annotated[float, Meta(description="How often the true value lies between `lower` and `upper`.")]
     complete: Annotated[bool, Meta(description="False if events of the range may not be counted yet.")]
+    sources: Annotated[list[str], Meta(description="The names of the sketches and samples that it read.")]
     warnings: list[Caution]
     id: Annotated[str | int | None, Meta(description="The request's.")] | UnsetType = UNSET
 

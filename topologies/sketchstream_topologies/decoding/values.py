@@ -13,11 +13,12 @@ import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from sketchcore.arrays import Floats, Ints, Mask, from_list
+from sketchcore.columns import absent_keys, recoded
 from sketchcore.hashing import hash_key
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
-from sketchstream_topologies.rows import UNUSABLE, absent_keys, recoded
+from sketchstream_topologies.rows import UNUSABLE
 
 MAX_KEY_BYTES = 256
 

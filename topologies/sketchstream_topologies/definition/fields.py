@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Ints, Mask, distinct
+from sketchcore.columns import Column, is_present
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys, hash_keys
 from sketchstream_topologies.decoding.sources import Source
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule, encode, keys_of
 from sketchstream_topologies.definition.joining import joined_labels
 from sketchstream_topologies.errors import choices, quoted
-from sketchstream_topologies.rows import Column, Rows, is_present
+from sketchstream_topologies.rows import Rows
 
 _CONDITION = re.compile(r"\s*(\w+)\s*(==|!=|<=|>=|<|>|(?:not\s+)?in\b)\s*(.+)", re.DOTALL)
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
@@ -102,6 +103,13 @@ class Values:
         present = is_present(column)
         return cls(np.arange(len(column)), column) if present.all() else cls(present.nonzero()[0], column[present])
 
+    def column(self, count: int) -> Column:
+        """As a column of `count` rows, for a field that has one value at most in each."""
+        is_key = isinstance(self.data, Keys)
+        spread = np.full(count, -1 if is_key else np.nan)
+        spread[self.rows] = self.data.codes if isinstance(self.data, Keys) else self.data
+        return Keys(spread, self.data.labels, self.data.hashes) if isinstance(self.data, Keys) else spread
+
     def __getitem__(self, chosen: Mask | slice) -> "Values":
         return Values(self.rows[chosen], self.data[chosen])
 
@@ -112,8 +120,14 @@ class Derived:
 
     rule: KeyRule | NumberRule
     compute: Callable[[Rows], Values]
+    # The fields that `compute` reads.
+    of: tuple[str, ...]
     when: tuple[Condition, ...] = ()
     several: bool = False
+
+    @property
+    def reads(self) -> set[str]:
+        return {*self.of, *(condition.field for condition in self.when)}
 
     def values(self, rows: Rows) -> Values:
         values = self.compute(rows)

@@ -12,6 +12,7 @@ from xxhash import xxh3_64_intdigest
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.fields import Field
 from sketchstream_topologies.definition.grammar import TopologyTable
+from sketchstream_topologies.definition.sketch_types import column_name
 from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.errors import StateMismatchError
 
@@ -31,8 +32,9 @@ def schema_of(table: TopologyTable, fields: Mapping[str, Field], rollups: tuple[
         if rollup.group:
             schema[f"groups by {rollup.group}"] = table.derived.get(rollup.group)
         for config in (config for config in rollup.sketches.values() if config.name in table.sketches):
+            schema |= {column_name(config.name, name): True for name in config.row_fields if name in fields}
             read = [name for name in (*config.of, config.weight, config.distinct) if name]
-            described = {"kind": config.empty.like.kind, **config.empty.like.parameters, "of": config.subject}
+            described = {"kind": config.empty.like.kind, **config.empty.like._fixed_parameters, "of": config.subject}
             described |= {"measure": config.measure, "tier": rollup.grid.length}
             described |= {f"derived {name}": table.derived[name] for name in read if name in table.derived}
             schema[f"sketch {config.name}" + (f" by {rollup.group}" if rollup.group else "")] = described
@@ -66,7 +68,7 @@ def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collec
     for name in sorted(stored.keys() - topology.schema.keys()):
         kind, *words = name.split()
         owners = [word for word in words if word != "by"]
-        if kind != "field" and not any(owner in dropped for owner in owners):
+        if kind not in ("field", "column") and not any(owner in dropped for owner in owners):
             ways = f'Put it back; or add dropped = ["{owners[-1]}"] to the topology, which deletes its history'
             raise _mismatch(topology, f"it holds the {name}, which the topology lacks", ways)
 

@@ -37,10 +37,16 @@ class SketchType:
     groups: bool = True
     admits: Callable[[Any, Any], Mask] | None = None
     stored: Callable[[Parameters, Decimals], Parameters] | None = None
+    whole_rows: bool = False
 
 
 # Counts the values that another sketch could not take. It stands beside that sketch in every pane.
 LEFT_OUT = SketchType(Summary, takes="number")
+
+
+def column_name(sample: str, field: str) -> str:
+    """The name under which the schema lists a field that a sample of whole rows stores."""
+    return f"column {sample} {field}"
 
 
 def left_out_name(sketch: str) -> str:

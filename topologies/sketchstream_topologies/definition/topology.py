@@ -40,6 +40,8 @@ class SketchConfig:
     distinct: str | None = None
     # Set where this counts the values that another sketch could not take.
     left_out_of: "SketchConfig | None" = None
+    # For a sample of whole rows: the fields that it stores, and the derived ones that follow from those.
+    row_fields: tuple[str, ...] = ()
 
     @property
     def subject(self) -> str:
@@ -62,6 +64,8 @@ class Rollup:
     group: str | None = None
     max_groups: int = 1
     pane_bytes: int | None = None
+    # A sample of whole rows has a rollup to itself, whose rows expire: the tier above the last only counts them.
+    is_sample: bool = False
 
     @property
     def grid(self) -> Grid:
@@ -127,6 +131,11 @@ class Topology:
     def totals(self) -> Rollup:
         """The rollup that has every tier and no groups."""
         return self.rollups[0]
+
+    @cached_property
+    def samples(self) -> list[tuple[Rollup, SketchConfig]]:
+        """Its samples of whole rows."""
+        return [(rollup, config) for rollup in self.rollups if rollup.is_sample for config in rollup.sketches.values()]
 
     @cached_property
     def sources(self) -> list[str]:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Ints, Mask
+from sketchcore.columns import Column, is_present
 from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.decoding.wire_records import Schemas, read_framed
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import quoted
-from sketchstream_topologies.rows import NO_STAMP, Column, Rows, is_present
+from sketchstream_topologies.rows import NO_STAMP, Rows
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import LATEST, format_instant

@@ -18,6 +18,7 @@ _MODULES = (
     "histograms",
     "windows",
     "samples",
+    "row_samples",
     "wavelet",
     "missing",
 )

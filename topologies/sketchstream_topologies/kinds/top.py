@@ -16,7 +16,7 @@ from sketchstream_topologies.validation import ValidationError
 
 Ranking: TypeAlias = MisraGries | CountMinHeap | DistinctTop
 
-_USUAL_PHI = 0.01
+USUAL_PHI = 0.01
 EVERY_KEY = 1 << 30
 
 
@@ -93,7 +93,7 @@ def _heavy(question: Question, slice_: Slice) -> Result:
     sketch: Ranking = slice_.sketch(question.config)
     members, doubtful, confidence = question.members, slice_.doubtful(question.config), question.confidence
     if members.above is None:
-        threshold = threshold_of(members.phi or _USUAL_PHI, int(total_of(sketch, confidence).value))
+        threshold = threshold_of(members.phi or USUAL_PHI, int(total_of(sketch, confidence).value))
     elif members.phi is None and members.above >= 0:
         threshold = in_stored_units(members.above, decimals_of(question, question.config.weight))
     else:
@@ -105,7 +105,7 @@ def _heavy(question: Question, slice_: Slice) -> Result:
     if (unlisted := most_unlisted(sketch, confidence) + unseen) > threshold:
         total = total_of(sketch, confidence).value
         least = f"Ask for a phi above {unlisted / total:.2g}, or" if unlisted < total else "Ask"
-        asked = (members.phi or _USUAL_PHI) if members.above is None else members.above
+        asked = (members.phi or USUAL_PHI) if members.above is None else members.above
         raise RequestError(
             "too_coarse",
             f"the sketch {question.config.name} cannot promise every key above {asked:g} here. "

@@ -3,8 +3,9 @@
 from sketchcore.distinct.distinct_top import DistinctTop
 from sketchcore.distinct.pair_sample import most_pairs
 from sketchcore.distinct.sampled_count import sample_size
+from sketchcore.samples.event_sample import UNIFORM_SHARE
 from sketchstream_topologies.decoding.values import KeyRule
-from sketchstream_topologies.definition.topology import Rollup, Topology
+from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
 from sketchstream_topologies.state.folding import OPEN_PANES
 from sketchstream_topologies.state.progress import most_fold_delay
 from sketchstream_topologies.stream_types import stream_type_of
@@ -56,10 +57,11 @@ def pane_bytes(rollup: Rollup) -> int:
 
 def _described(rollup: Rollup) -> str:
     tiers = ", ".join(f"{format_length(tier.grid.length)} for {format_length(tier.keep)}" for tier in rollup.tiers)
-    return f"{f'by {rollup.group}' if rollup.group else 'totals'}: {tiers}"
+    name = f"sample {rollup.blobs[0]}" if rollup.is_sample else f"by {rollup.group}" if rollup.group else "totals"
+    return f"{name}: {tiers}"
 
 
-def accuracy_notes(topology: Topology) -> list[str]:
+def accuracy_notes(topology: Topology, partitions: int) -> list[str]:
     """For `check`: what to expect of the sketches whose `error` is not the error of their answers."""
     notes = []
     for rollup in topology.rollups:
@@ -71,4 +73,21 @@ def accuracy_notes(topology: Topology) -> list[str]:
                     f"fewer if keys fill its byte_limit. Beyond that, a {config.subject} with 1% of all pairs has a "
                     f"standard error of {(0.01 * pairs) ** -0.5:.0%} or more."
                 )
-    return notes
+    return notes + [_precision(rollup, config, partitions) for rollup, config in topology.samples]
+
+
+def _precision(rollup: Rollup, config: SketchConfig, partitions: int) -> str:
+    """The half-width of a count's 95% bounds is about two over the root of the number sampled."""
+    sample, pane = config.empty.like, format_length(rollup.tiers[-1].grid.length)
+    rows = sample.size * partitions
+    kept = f"{config.name} keeps up to {sample.size:,} rows in a pane, and fewer if they fill its byte_limit."
+    if config.of:
+        return (
+            f"{kept} Beyond that, at five events for each {config.subject} in {pane}, a share of 10% of them has 95% "
+            f"bounds of ±{2 * (0.1 * rows / 5) ** -0.5:.0%} of itself. One with over {sample.cap:,} events is left out."
+        )
+    common = rows * (UNIFORM_SHARE if sample.strata else 1)
+    return (
+        f"{kept} Beyond that, the count of 1% of the events has 95% bounds of ±{2 * (0.01 * common) ** -0.5:.0%} over "
+        f"{pane}, and ±{2 * (0.01 * 7 * common) ** -0.5:.0%} over seven times that. Four times the size halves them."
+    )

@@ -143,17 +143,18 @@ def _derived(table: DerivedTable, fields: Mapping[str, Field]) -> Derived:
         when = _conditions(table.when, fields)
     if table.flag is not None:
         with at("flag"):
-            return Derived(NumberRule(0), partial(derive.flagged, Condition.parse(table.flag, fields)), when)
+            flag = Condition.parse(table.flag, fields)
+        return Derived(NumberRule(0), partial(derive.flagged, flag), (flag.field,), when)
     if table.join is not None:
         with at("join"):
             for name in table.join:
                 names.require(name, "key")
-        return Derived(KeyRule(), partial(derive.joined, table.join, table.separator), when)
+        return Derived(KeyRule(), partial(derive.joined, table.join, table.separator), tuple(table.join), when)
     if table.words is not None:
         with at("words"):
             rule = names.require(table.words, "key")
         stop = frozenset(table.stop) | frozenset(map(normalized, table.stop))
-        return Derived(rule, partial(derive.words, table.words, stop), when, several=True)
+        return Derived(rule, partial(derive.words, table.words, stop), (table.words,), when, several=True)
     assert table.copy is not None
     with at("copy"):
-        return Derived(names.require(table.copy), partial(derive.copied, table.copy), when)
+        return Derived(names.require(table.copy), partial(derive.copied, table.copy), (table.copy,), when)

@@ -1,12 +1,13 @@
 """Applies `extends`, by which a topology file is a set of changes to a built-in one, for `load_topologies`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.validation import ValidationError
 
 _OF_ENTRIES = ("fields", "derived", "sketches", "queries")
+_SAMPLES = ("event-sample", "entity-sample")
 # An entry that changes what it is has no use for the old one's settings.
 _NATURES = ("type", "kind", "ask", "copy", "join", "words", "flag")
 
@@ -19,7 +20,24 @@ def extended(document: Mapping[str, Any], bases: Mapping[str, dict[str, Any]]) -
     for table in _OF_ENTRIES:
         if isinstance(document.get(table), dict):
             result[table] = _entries(table, bases[name].get(table, {}), document[table])
+    if isinstance(result["sketches"], dict):
+        result["sketches"] = dict(_with_samples_fitted(result, bases[name]["sketches"]))
     return result
+
+
+def _with_samples_fitted(result: Mapping[str, Any], inherited: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The sketches. A built-in sample goes without the fields that the file has taken away, or else goes itself."""
+    fields = result["fields"] if isinstance(result["fields"], dict) else {}
+    keys = [name for name, field in fields.items() if isinstance(field, dict) and field.get("type", "key") == "key"]
+    for name, entry in result["sketches"].items():
+        base = inherited.get(name, {})
+        if not (isinstance(entry, dict) and entry.get("kind") == base.get("kind") in _SAMPLES):
+            yield name, entry
+        elif "meters" not in result and (entry.get("of") in (None, *keys) or entry.get("of") != base.get("of")):
+            left_out = entry["without"] if isinstance(entry.get("without"), list) else []
+            if "strata" in base and entry["strata"] == base["strata"]:
+                entry = entry | {"strata": [each for each in base["strata"] if each in fields and each not in left_out]}
+            yield name, entry
 
 
 def _merged(base: Any, changes: Any) -> Any:

@@ -22,6 +22,7 @@ from sketchstream_topologies.definition.sketch_types import LEFT_OUT, SketchType
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Tier
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.kinds import KINDS
+from sketchstream_topologies.loading.samples import sample_rollup
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import DAY, MINUTE, SECOND, format_length, parse_length
@@ -94,11 +95,20 @@ def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
         (group, 0): dict(builtin) for group in (None, *listed(groups.by))
     }
     lengths = [tier.grid.length for tier, _ in tiers]
+    samples = []
     for name, entry in table.sketches.items():
+        if entry is False:
+            continue
         with at(f"sketches.{name}"):
             sketch = checked(entry, SketchTable)
             parameters = {key: value for key, value in entry.items() if key not in names_of(SketchTable)}
-            config = _config(check_name(name), sketch, parameters, table, names)
+            if (kind := _kind(sketch, table)).whole_rows:
+                with at("tier"):
+                    first = _first_tier(sketch.tier, lengths, or_last=True)
+                own_tiers = [tier for tier, _ in tiers[first:]]
+                samples.append(sample_rollup(check_name(name), kind, sketch, parameters, own_tiers, names))
+                continue
+            config = _config(check_name(name), kind, sketch, parameters, names, table)
             with at("tier"):
                 first = _first_tier(sketch.tier, lengths)
             sketches.setdefault((None, first), {}).update(_with_left_out(config, table))
@@ -112,7 +122,7 @@ def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
                     config = replace(config, empty=_empty(config.kind, parameters | smaller, (), config.of, names))
                 for group in listed(groups.by):
                     sketches.setdefault((group, first), {}).update(_with_left_out(config, table))
-    return tuple(
+    rollups = tuple(
         Rollup(
             name=f"{'by-' + group if group else 'totals'}-{format_length(lengths[first])}",
             tiers=tuple(pair[bool(group)] for pair in tiers[first:]),
@@ -125,6 +135,7 @@ def build_rollups(table: TopologyTable, tiers: list[tuple[Tier, Tier]], names: F
         )
         for (group, first), configs in sketches.items()
     )
+    return (*rollups, *samples)
 
 
 def _with_left_out(config: SketchConfig, table: TopologyTable) -> dict[str, SketchConfig]:
@@ -137,25 +148,39 @@ def _with_left_out(config: SketchConfig, table: TopologyTable) -> dict[str, Sket
     return {config.name: config, counter.name: counter}
 
 
-def _first_tier(text: str | None, lengths: list[int]) -> int:
+def _first_tier(text: str | None, lengths: list[int], *, or_last: bool = False) -> int:
     """The first tier that is at least as coarse as asked, so that a file still holds when its tiers are changed."""
     wanted = parse_length(text) if text else 0
+    wanted = min(wanted, lengths[-1]) if or_last else wanted
     if wanted > lengths[-1]:
         raise ValueError(f"no tier is that coarse. {choices(text, map(format_length, lengths))}")
     return next(number for number, length in enumerate(lengths) if length >= wanted)
 
 
-def _config(
-    name: str, sketch: SketchTable, parameters: dict[str, Any], table: TopologyTable, names: FieldNames
-) -> SketchConfig:
+def _kind(sketch: SketchTable, table: TopologyTable) -> SketchType:
     kind = KINDS.get(sketch.kind)
     if kind is None:
         raise ValidationError("kind", f"there is no sketch {quoted(sketch.kind)}. {choices(sketch.kind, KINDS)}")
     if table.model not in kind.models:
-        able = [other for other, candidate in KINDS.items() if table.model in candidate.models]
+        able = [
+            other for other, candidate in KINDS.items() if table.model in candidate.models and not candidate.whole_rows
+        ]
         raise ValidationError("kind", f"{sketch.kind} {_CANNOT[table.model]}. These can: {', '.join(able)}.")
+    if stream_type_of(table).row_rules.can_be_replaced and kind.whole_rows:
+        raise ValidationError("kind", "a meter stream keeps its readings whole, and needs no sample; take this out")
     if stream_type_of(table).row_rules.can_be_replaced and {"ids", "positions"} & set(kind.columns):
         raise ValidationError("kind", f"{sketch.kind} depends on the order of events, which corrected readings lack")
+    return kind
+
+
+def _config(
+    name: str,
+    kind: SketchType,
+    sketch: SketchTable,
+    parameters: dict[str, Any],
+    names: FieldNames,
+    table: TopologyTable,
+) -> SketchConfig:
     of = tuple(listed(sketch.of))
     with at("of"):
         if len(of) not in kind.field_counts:

@@ -34,8 +34,8 @@ def _flow(sign: int, rows: Rows) -> Values:
 
 
 DERIVED = {
-    "import_kwh": Derived(NumberRule(DECIMALS), partial(_flow, 1)),
-    "export_kwh": Derived(NumberRule(DECIMALS), partial(_flow, -1)),
+    "import_kwh": Derived(NumberRule(DECIMALS), partial(_flow, 1), (KWH,)),
+    "export_kwh": Derived(NumberRule(DECIMALS), partial(_flow, -1), (KWH,)),
 }
 # As weights these are all usable: a negative one is export, and `max_kw` has limited their size.
 ENERGY = (KWH, *DERIVED)

@@ -1,7 +1,8 @@
 """Finds, for the planner, where a range reaches into a time of which the state knows only part."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from sketchstream_topologies.definition.sketch_types import column_name
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
@@ -11,7 +12,7 @@ from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.times.lengths import WEEK
 
 # An answer with one of these warnings is not complete, and waiting will not make it so.
-LASTING = ("gap", "started_later")
+LASTING = ("gap", "started_later", "rows_expired")
 # Retention deletes whole segments, so by Kafka's defaults the partitions of one topic begin up to this far apart.
 _SEGMENT = WEEK
 
@@ -61,6 +62,22 @@ class History:
             problem = f"was added to the topology later, and may lack events before {format_instant(max(lacking))}."
             yield "started_later", f"{_named(rollup, config)} {problem}"
 
+    def later_fields(
+        self, sample: SketchConfig, fields: Iterable[str], start: int, end: int
+    ) -> Iterator[tuple[str, str]]:
+        """A warning, if a sample began to store one of the fields after some events of the range."""
+        for field in sorted(fields):
+            starts = [
+                (each, each.progress.since.get(column_name(sample.name, field), BEGINNING)) for each in self._partitions
+            ]
+            if lacking := [
+                since for each, since in starts if start < since and each.spans(self._totals, start, min(end, since))
+            ]:
+                problem = (
+                    f"may lack {field} before {format_instant(max(lacking))}, since it was added to the topology later."
+                )
+                yield "started_later", f"The rows of {sample.name} {problem}"
+
     def _starts_of(self, rollup: Rollup, config: SketchConfig | None) -> list[tuple[PartitionIndex, int]] | None:
         key = rollup.name, config.name if config else None
         if key not in self._starts:
@@ -83,6 +100,8 @@ def _keeps(partition: PartitionIndex, rollup: Rollup, config: SketchConfig | Non
 
 
 def _named(rollup: Rollup, config: SketchConfig | None) -> str:
+    if rollup.is_sample:
+        return f"The sample {rollup.blobs[0]}"
     return f"The sketch {config.name}" if config else f"Grouping by {rollup.group}" if rollup.group else "This sketch"
 
 

@@ -33,6 +33,8 @@ class Question:
     moved_back: int = 0
     # With `by`, a group that has gone silent is still listed until this long after its last event.
     silent_for: int = 0
+    # For SQL that names several streams, the same question about each of the others.
+    also_reads: tuple["Question", ...] = ()
 
     @property
     def config(self) -> SketchConfig:
@@ -62,9 +64,9 @@ class Question:
         return None
 
     @property
-    def other_stream(self) -> "Question | None":
-        """The partner, if it is about another stream."""
-        return self.partner if self.partner and self.partner.topology is not self.topology else None
+    def other_streams(self) -> tuple["Question", ...]:
+        """A question for each further stream that the answer reads."""
+        return (self.partner,) if self.partner and self.partner.topology is not self.topology else self.also_reads
 
     def over(self, start: int, end: int) -> "Question":
         """The same question with that `from` and `until`, which also stand for those that `with` leaves out."""

@@ -35,7 +35,8 @@ class Request(Scope, kw_only=True):
     sketch: str | None = None
     every: str | None = None
     span: str | None = None
-    by: str | None = None
+    by: str | list[str] | None = None
+    filter: str | None = None
     compare: str | None = None
     confidence: Annotated[float, Meta(ge=0.5, le=0.999999)] = 0.95
     fresh: bool = False
@@ -51,6 +52,19 @@ class Request(Scope, kw_only=True):
             if length > MAX_TIMEOUT:
                 raise ValueError("the longest is 5m; ask again after that")
         return length / SECOND
+
+
+class SqlRequest(Struct, kw_only=True, forbid_unknown_fields=True):
+    """One SELECT in DuckDB's dialect, in which each stream is a table."""
+
+    sql: str
+    confidence: Annotated[float, Meta(ge=0.5, le=0.999999)] = 0.95
+    fresh: bool = False
+    timeout: str | Annotated[float, Meta(ge=0)] = "10s"
+    id: str | int | None = None
+    reply_to: str | None = None
+    # Ignored, so that a client may send it with every request.
+    stream: str | None = None
 
 
 def bad_request(error: ValidationError) -> RequestError:

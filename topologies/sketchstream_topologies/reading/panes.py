@@ -178,6 +178,48 @@ class PaneIndex:
             cover = self._covers[start, end, all_time] = self._cover(start, end, all_time)
         return cover
 
+    def sample_panes(self, start: int, end: int, finest: int) -> list[tuple[str, PaneMeta]]:
+        """For a sample of whole rows: the panes with events in a range, each with the prefix of its blob's name.
+
+        They are of the tier `finest` or below wherever those are kept, and at the range's edges the finest there are.
+        """
+        found, regions = [], [(BEGINNING, END)]
+
+        def overlapping(tier: _Tier) -> Iterator[tuple[int, PaneMeta]]:
+            for low, high in regions:
+                first = bisect_left(tier.starts, max(low, self._rollup.tiers[tier.number].grid.floor(start)))
+                for place in range(first, bisect_left(tier.starts, min(high, end))):
+                    if tier.firsts[place] < end and start <= tier.lasts[place]:
+                        yield tier.starts[place], tier.meta(place)
+
+        for tier in reversed(self._panes[:-1]):
+            number, below = tier.number, []
+            for begins, meta in overlapping(tier):
+                is_cut = meta.first < start or end <= meta.last
+                if number and begins >= self._kept_from[number - 1] and (number > finest or is_cut):
+                    below.append((begins, self._rollup.tiers[number].grid.end(begins)))
+                else:
+                    found.append((pane_prefix(self._rollup.name, number, begins, meta, False), meta))
+            regions = below + [
+                (max(low, self._closed[number]), high) for low, high in regions if high > self._closed[number]
+            ]
+            early = overlapping(self._early[number])
+            found += [(pane_prefix(self._rollup.name, number, begins, meta, True), meta) for begins, meta in early]
+        return found
+
+    def rows_lost(self, start: int, end: int) -> tuple[int, bool]:
+        """For a sample of whole rows: the time before which some of a range's have expired, or else BEGINNING.
+
+        Beside it, whether some came too far ahead for any tier to take them.
+        """
+        top, ahead = self._panes[-1], self._early[-1]
+        expired = [place for place, name in enumerate(top.starts) if name == ARCHIVE]
+        since = max(
+            (self._kept_from[-2] for place in expired if top.firsts[place] < end and start <= top.lasts[place]),
+            default=BEGINNING,
+        )
+        return since, any(first < end and start <= last for first, last in zip(ahead.firsts, ahead.lasts, strict=True))
+
     def _cover(self, start: int, end: int, all_time: bool) -> Cover:
         cover, top = Cover(start, end), self._panes[-1]
         places = {name: place for place, name in enumerate(top.starts)}

@@ -148,7 +148,7 @@ class JoinedRows(Span):
 def leaves_of(spans: Sequence[Span], job: Job) -> list[Leaf]:
     """The spans' leaves. The open chunks of many partitions each gain a few rows, which are sketched as one batch."""
     is_by_partition = any({"ids", "positions"} & set(config.kind.columns) for config in job.sketches)
-    leaves, at_hand = [], []
+    leaves, at_hand = list[Leaf](), []
     for span in spans:
         if isinstance(span, RowSpan) and span.chunk.rows and job.merges_in_any_order and not is_by_partition:
             at_hand.append((span.chunk.rows, span.places))

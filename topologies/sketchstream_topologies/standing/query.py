@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sketchstream_topologies.answers.answering import answer
+from sketchstream_topologies.answers.answering import answer, is_on_rows
 from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.definition.grammar import QueryTable
 from sketchstream_topologies.definition.names import check_name
@@ -16,6 +16,7 @@ from sketchstream_topologies.query.ranges import Period
 from sketchstream_topologies.query.second_range import ranges_read
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
+from sketchstream_topologies.sql.engines import close_idle_engines
 from sketchstream_topologies.stream_types import stream_reader
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length, parse_length
 from sketchstream_topologies.validation import ValidationError, at, checked, names_of
@@ -48,7 +49,14 @@ class StandingQuery:
         """How long after its end a window is still revised: as long as panes that fit it are kept."""
         lengths = [DAY if period.name else period.length for period in (self.every, self.span) if period]
         tiers = self.question.rollup.tiers
-        return max(tier.keep for tier in tiers if not any(length % tier.grid.length for length in lengths))
+        horizon = max(tier.keep for tier in tiers if not any(length % tier.grid.length for length in lengths))
+        if not (is_on_rows(self.question) and (samples := self.question.topology.samples)):
+            return horizon
+        # Coarser panes answer too, but less closely, and a revision should not be worse than what it replaces.
+        kept = [tier for rollup, _ in samples for tier in rollup.tiers]
+        fitting = [tier.keep for tier in kept if not any(length % tier.grid.length for length in lengths)]
+        reach = (self.span or self.every).length + parse_length(self.question.request.compare or "0s", zero=True)
+        return min(horizon, max(tier.keep for tier in kept), max(*fitting, 2 * (reach + self.grace), HOUR))
 
     def period_start(self, instant: int) -> int:
         return self.every.floor(instant, self.question.rollup.grid)
@@ -65,6 +73,10 @@ class StandingQuery:
         """Adds `firing`, also to each item. An open window is still filling up, so it is never too low."""
         if self.alert_above is None and self.alert_below is None:
             return result
+        if "rows" in result:
+            values = [row[result["columns"].index("value")] for row in result["rows"]]
+            numbers = [{"value": value} for value in values if isinstance(value, int | float)]
+            return result | {"firing": any(self.with_alert(each, final=final)["firing"] for each in numbers)}
         if is_group and final and self.alert_below is not None and not result["events"] and result.get("value") is None:
             # A silent group has no mean or top keys to be too low.
             return result | {"firing": True}
@@ -86,6 +98,8 @@ def standing_queries(topology: Topology, topologies: Mapping[str, Topology]) -> 
                 found.append(_query(check_name(name), entry, topology, topologies))
             except RequestError as error:
                 raise ValueError(str(error)) from None
+    # An agent reads the topology too, and has no further use for one.
+    close_idle_engines()
     return found
 
 
@@ -95,7 +109,9 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
         raise ValidationError(key, "a standing query has no use for this; its windows are set by `every` and `span`")
     request = {key: value for key, value in entry.items() if key not in names_of(QueryTable)}
     request["stream"] = topology.stream
-    question = parse_question(request, topologies)
+    question = parse_question(request, {topology.stream: topology} if "sql" in request else topologies)
+    if question.ask.name == "retention":
+        raise ValidationError("ask", "retention has periods of its own; send it as a request instead")
     if not question.ask.can_stand:
         problem = f"{question.ask.name} is about the time to come, and a standing query about windows that have passed"
         raise ValidationError("ask", f"{problem}; take it out, and send it as a request instead")
@@ -103,7 +119,10 @@ def _query(name: str, entry: Any, topology: Topology, topologies: Mapping[str, T
     trial = answer(question.over(_TRIAL_END - HOUR, _TRIAL_END), nothing)
     if "series" in trial:
         raise ValidationError("ask", "this answers with a series, and a standing query has one result for each window")
-    if (table.alert_above, table.alert_below) != (None, None) and not trial.keys() & {"value", "items"}:
+    has_alert = (table.alert_above, table.alert_below) != (None, None)
+    if has_alert and "columns" in trial and "value" not in trial["columns"]:
+        raise ValidationError("sql", "an alert is on the column named value; name one so, with AS value")
+    if has_alert and (not trial.keys() & {"value", "items", "columns"} or question.ask.name == "examples"):
         raise ValueError(f"{question.ask.name} has no value to hold against a threshold")
 
     grid = question.rollup.grid

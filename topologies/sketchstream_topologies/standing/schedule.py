@@ -156,9 +156,8 @@ class Schedule:
         return list(total.tolist())
 
     def _has_expired(self, period: int, result: Result) -> bool:
-        return bool(result["ok"]) and (result["from"], result["until"]) != tuple(
-            map(format_instant, self._query.window(period))
-        )
+        edges = tuple(map(format_instant, self._query.window(period)))
+        return bool(result["ok"]) and (result.get("from", edges[0]), result.get("until", edges[1])) != edges
 
     def _publish(self, step: Step, period: int, fingerprints: int, result: Result, now: int, *, final: bool) -> None:
         start, end = map(format_instant, self._query.window(period))

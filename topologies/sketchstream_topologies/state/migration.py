@@ -1,6 +1,7 @@
 """Brings a stored state into line with a topology that has gained or dropped sketches, groups or fields."""
 
 from sketchstream_topologies.definition.schema import refuse_losses
+from sketchstream_topologies.definition.sketch_types import column_name
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.state.blobs import WriteBatch
 from sketchstream_topologies.state.manifest import Manifest, RollupIndex
@@ -36,6 +37,7 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
     manifest.rollups = {
         rollup.name: manifest.rollups.get(rollup.name) or RollupIndex.new(rollup) for rollup in topology.rollups
     }
+    started += [name for name in schema if name.startswith("column ") and name not in progress.shape]
     progress.since = {
         name: time if name in started or name.startswith("field ") else progress.since[name]
         for name, time in whole_from.items()
@@ -74,4 +76,11 @@ def _whole_from(topology: Topology, progress: Progress, manifest: Manifest, sche
         found[rollup.name] = reading(rollup.group)
         for name, config in rollup.sketches.items():
             found[f"{rollup.name}/{name}"] = reading(rollup.group, *config.of, config.weight, config.distinct)
+            # A field that comes back is absent from the rows of the tail too.
+            since = after(progress.newest) if rollup.name in progress.layout else BEGINNING
+            found |= {
+                column_name(name, field): max(reading(field), since)
+                for field in config.row_fields
+                if field in topology.fields
+            }
     return found

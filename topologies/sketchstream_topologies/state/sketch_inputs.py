@@ -7,22 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Floats, Ints, Mask
+from sketchcore.arrays import NO_INTS, Floats, Hashes, Ints, Mask
+from sketchcore.columns import Column
 from sketchcore.grouped import Grouped
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys
+from sketchcore.samples.row_batch import RowBatch
 from sketchstream_topologies.definition.fields import Values
 from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT
-from sketchstream_topologies.definition.topology import SketchConfig, Topology
+from sketchstream_topologies.definition.topology import TIME, SketchConfig, Topology
 from sketchstream_topologies.rows import Rows, is_unusable
 
 NO_GROUP = "(none)"
 _LIKE_OURS = re.compile(r"\\*\((?:none|other)\)")
 
 
-def _spelled(label: str) -> str:
+def spelled(label: str) -> str:
     """A real group that has the name of one of ours, after any number of backslashes, gets one more."""
     return f"\\{label}" if label[-1] == ")" and _LIKE_OURS.fullmatch(label) else label
+
+
+def unspelled(label: str) -> str | None:
+    """The value that a group's label stands for, which is None for the group of events that have none."""
+    return None if label == NO_GROUP else label.removeprefix("\\") if _LIKE_OURS.fullmatch(label) else label
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,13 +73,26 @@ class SketchInputs:
             assert isinstance(values.data, Keys)
             codes = np.full(len(self.rows), len(values.data.labels))
             codes[values.rows] = values.data.codes
-            self._groups[name] = codes, [*map(_spelled, values.data.labels), NO_GROUP]
+            self._groups[name] = codes, [*map(spelled, values.data.labels), NO_GROUP]
         return self._groups[name]
 
     def values(self, name: str) -> Values:
         if name not in self._values:
             self._values[name] = self._topology.values(name, self.rows)
         return self._values[name]
+
+    @property
+    def row_ids(self) -> Hashes:
+        """For each row, a number that no other row of the stream has."""
+        return mix(self.rows.positions.view(np.uint64), self._partition)
+
+    def whole_rows(self, config: SketchConfig) -> RowBatch:
+        """The rows as a sample stores them. A derived field is among them only where the sample draws by it."""
+        drawn_by = (*config.of, *config.empty.like.parameters.get("strata", ()))
+        columns: dict[str, Column] = {TIME: self.rows.times.astype(np.float64)}
+        columns |= {name: self.rows.columns[name] for name in config.row_fields if name in self._topology.fields}
+        columns |= {name: self.values(name).column(len(self.rows)) for name in drawn_by if name not in columns}
+        return RowBatch(len(self.rows), columns)
 
     def batch(self, config: SketchConfig, low: int, high: int, groups: Ints | None) -> Grouped[Any] | None:
         """The sketch of the rows from `low` to `high`, whose groups are given. None if they have nothing for it."""
@@ -94,6 +114,9 @@ class SketchInputs:
 
     def _input(self, config: SketchConfig) -> _Input:
         """The rows that have every field the sketch needs, less each value that it would refuse."""
+        if config.kind.whole_rows:
+            ids = {"ids": self.row_ids} if "ids" in config.kind.columns else {}
+            return _Input(np.arange(len(self.rows)), self.whole_rows(config), ids, NO_INTS)
         # A weight that is read from the event may be unusable, which `_judge` tells from absent.
         weight = config.weight if config.weight in self._topology.derived else None
         needed = {name: self.values(name) for name in (*config.of, weight, config.distinct) if name}

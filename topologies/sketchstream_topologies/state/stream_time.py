@@ -98,7 +98,7 @@ def median(times: Ints) -> int:
 
 def _longest_pause(topology: Topology) -> int:
     """Times that lie further apart than this are not one run. A clock that is off by less expires little."""
-    keep = min(rollup.tiers[0].keep for rollup in topology.rollups)
+    keep = min(rollup.tiers[0].keep for rollup in topology.rollups if not rollup.is_sample)
     return max(2 * topology.totals.grid.length, min(HOUR, keep // 3) or HOUR)
 
 

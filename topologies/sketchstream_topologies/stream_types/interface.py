@@ -1,7 +1,7 @@
 """The interface of a stream type: all that differs between events and meter readings, from file to answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, Protocol
@@ -13,7 +13,7 @@ from sketchstream_topologies.definition.fields import Derived, Field
 from sketchstream_topologies.definition.topology import RowRules, SketchConfig, Topology
 from sketchstream_topologies.query.ask import Ask, result_of
 from sketchstream_topologies.query.completeness import Warnings
-from sketchstream_topologies.reading.reader import RowReader
+from sketchstream_topologies.reading.reader import ReadSession, RowReader
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.reading.spans import Unfolded
 from sketchstream_topologies.rows import Rows
@@ -90,6 +90,8 @@ class StreamType(ABC):
     unfolded: type[Unfolded]
     row_reader: type[RowReader] = RowReader
     row_rules = RowRules()
+    # Whether it keeps its rows whole, so that SQL has `kept_rows` and needs no sample.
+    keeps_rows = False
     # The fields that hold a row's reading, of which it needs one.
     reading_fields: tuple[str, ...] = ()
     # The derived fields that it has without declaring them.
@@ -113,6 +115,15 @@ class StreamType(ABC):
 
     @abstractmethod
     def intake(self, topology: Topology, manifest: Manifest, blob_reader: BlobReader) -> Intake: ...
+
+    def kept_rows(
+        self, session: ReadSession, start: int, end: int, fields: Collection[str], equal: Mapping[str, frozenset[str]]
+    ) -> tuple[Rows, int, dict[str, str]]:
+        """The rows of a range, the time before which they have expired, and warnings of what they lack.
+
+        It may leave out the rows that do not have the values in `equal`.
+        """
+        raise NotImplementedError
 
     def status(self, snapshot: Snapshot) -> dict[str, int]:
         """The counts that it adds to the answer of `status`."""

@@ -1,7 +1,7 @@
 """The type of stream whose records are meter readings, each of which counts once and can be corrected."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from datetime import UTC
 from typing import Any
@@ -22,8 +22,10 @@ from sketchstream_topologies.meters.fleet import Fleet, readings_of
 from sketchstream_topologies.meters.storage.pages import SPARE_PAGES
 from sketchstream_topologies.meters.storage.reading_store import ReadingStore
 from sketchstream_topologies.meters.storage.shards import SHARD_METERS
+from sketchstream_topologies.meters.table import readings_table
 from sketchstream_topologies.meters.unfolded import Readings
 from sketchstream_topologies.query.completeness import Warnings
+from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.reading.snapshots import Snapshot
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blob_reader import BlobReader
@@ -63,6 +65,7 @@ class MeterStream(StreamType):
         events_among=lambda rows: readings.were_sent(rows) if readings.LEVEL in rows.columns else None,
         checked_weights=readings.ENERGY,
     )
+    keeps_rows = True
     reading_fields = readings.FIELDS
     derived = readings.DERIVED
 
@@ -99,6 +102,11 @@ class MeterStream(StreamType):
 
     def intake(self, topology: Topology, manifest: Manifest, blob_reader: BlobReader) -> Intake:
         return _MeterIntake(ReadingStore(topology, manifest.meters, blob_reader))
+
+    def kept_rows(
+        self, session: ReadSession, start: int, end: int, fields: Collection[str], equal: Mapping[str, frozenset[str]]
+    ) -> tuple[Rows, int, dict[str, str]]:
+        return readings_table(session, start, end, fields, equal)
 
     def status(self, snapshot: Snapshot) -> dict[str, int]:
         unfolded = list(map(readings_of, snapshot.partitions))

@@ -82,7 +82,7 @@ def _print_budgets(topologies: list[Topology], partitions: int) -> None:
         out.print(literal(menu(topology)), table, sep="\n")
         out.print(f"At most {size(total)} on {partitions} partition{'s' * (partitions > 1)}, whatever the traffic.")
         out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
-        for note in accuracy_notes(topology):
+        for note in accuracy_notes(topology, partitions):
             out.print(literal(note))
         for line in (line for line in lines if line.note):
             out.print(line.note.format(each=size(line.each)))

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from sketchcore.columns import is_present
 from sketchstream.cli.flags.files import with_files
 from sketchstream.cli.flags.http import with_listener
 from sketchstream.cli.flags.requests import parse_request, with_requests
@@ -25,7 +26,6 @@ from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.in_memory import InMemoryStream
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.request import id_of
-from sketchstream_topologies.rows import is_present
 from sketchstream_topologies.times.lengths import format_length
 
 

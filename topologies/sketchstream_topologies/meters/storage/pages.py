@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Floats, Ints
+from sketchcore.columns import Column, restored_keys
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
-from sketchstream_topologies.rows import UNUSABLE, Column, Rows, is_unusable, restored_keys
+from sketchstream_topologies.rows import UNUSABLE, Rows, is_unusable
 from sketchstream_topologies.state.blob_reader import BlobReader
 
 # How many pages a partition may have, beyond `keep`, for registers that are ahead of its stream time.

@@ -1,0 +1,1 @@
+"""Questions that nobody foresaw: SQL, any filter or grouping, and funnels. One planner picks the source of each."""
