@@ -86,7 +86,17 @@ class Client:
     async def ask(self, stream: str, ask: str, **members: Any) -> dict[str, Any]:
         """The answer. Raises QueryError if the worker refuses. Write `from` and `with` as `from_` and `with_`."""
         named = {name.removesuffix("_"): value for name, value in members.items()}
-        answer = await self.request({"stream": stream, "ask": ask} | named)
+        return await self._answer({"stream": stream, "ask": ask} | named)
+
+    async def sql(self, sql: str, **members: Any) -> dict[str, Any]:
+        """The answer to one SELECT: `columns`, `rows`, and their bounds. Raises QueryError if the worker refuses.
+
+        `members` are `fresh`, `timeout`, `confidence` and `id`.
+        """
+        return await self._answer({"sql": sql} | members)
+
+    async def _answer(self, request: Mapping[str, Any]) -> dict[str, Any]:
+        answer = await self.request(request)
         if not answer["ok"]:
             raise QueryError(answer["error"]["code"], answer["error"]["message"])
         return answer

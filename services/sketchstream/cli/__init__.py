@@ -14,6 +14,7 @@ COMMANDS = (
     "scan",
     "send",
     "query",
+    "sql",
     "agent",
     "worker",
     "stack",

@@ -21,7 +21,7 @@ from sketchstream.demo.traffic.sending import traffic_to
 from sketchstream.demo.view import Frame, viewer
 from sketchstream.errors import SketchstreamError
 from sketchstream.process.running import first_of
-from sketchstream.terminal.answers import console
+from sketchstream.terminal.text import console
 
 # Outside a terminal, how long the demo goes on after the history unless it is told.
 _LIVE_SECONDS = 2

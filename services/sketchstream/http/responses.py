@@ -13,6 +13,7 @@ STATUSES = {
     "unknown_stream": 404,
     "too_large": 413,
     "too_coarse": 422,
+    "no_bounds": 422,
     "internal": 500,
     "unavailable": 503,
     "unauthorized": 401,

@@ -5,9 +5,12 @@ from typing import Any, Literal
 
 from msgspec import Struct
 
+from sketchstream_topologies.adhoc.matching import ROW_ASKS, has_rows, row_ask
+from sketchstream_topologies.adhoc.sql_requests import table_name
+from sketchstream_topologies.adhoc.tables import schema_of
 from sketchstream_topologies.answers.catalogue import catalogue
 from sketchstream_topologies.decoding.values import KeyRule
-from sketchstream_topologies.definition.topology import TIME, Rollup, Topology
+from sketchstream_topologies.definition.topology import TIME, Rollup, SketchConfig, Topology
 from sketchstream_topologies.kinds.kind import asks_of
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.stream_types import stream_type_of
@@ -59,8 +62,36 @@ class Standing(Struct):
     alert_below: float | None
 
 
+class RowSample(Struct):
+    """A sample of whole rows. `of` is its entity, and null for a sample of events. `size` is of one pane."""
+
+    name: str
+    of: str | None
+    size: int
+    fields: list[str]
+    resolutions: list[Resolution]
+
+
+class RowOffer(Struct):
+    """An ask that rows answer, of any field that fits it, and with any `where`, `filter` or `by`."""
+
+    ask: str
+    members: list[str]
+
+
+class StreamRows(Struct):
+    """What a stream's rows offer beside its sketches. A meter stream has its readings, and needs no sample."""
+
+    columns: list[str]
+    samples: list[RowSample]
+    asks: list[RowOffer]
+
+
 class Stream(Struct):
+    """`table` is its name in SQL. `rows` is null if it keeps none."""
+
     stream: str
+    table: str
     description: str
     timezone: str
     model: str
@@ -70,6 +101,7 @@ class Stream(Struct):
     asks: list[Offer]
     groups: list[Grouping]
     queries: list[Standing]
+    rows: StreamRows | None
 
 
 class Catalogue(Struct):
@@ -93,6 +125,7 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
     groups = {rollup.group: rollup.max_groups for rollup in topology.rollups if rollup.group}
     return Stream(
         stream=topology.stream,
+        table=table_name(topology.stream),
         description=topology.description,
         timezone=str(topology.zone),
         model=topology.model,
@@ -102,7 +135,22 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
         asks=_offers(topology, None),
         groups=[Grouping(group, most, _offers(topology, group)) for group, most in groups.items()],
         queries=list(map(_standing, queries)),
+        rows=_rows(topology) if has_rows(topology) else None,
     )
+
+
+def _rows(topology: Topology) -> StreamRows:
+    asks = filter(None, (row_ask(topology, name) for name in ROW_ASKS))
+    return StreamRows(
+        columns=list(schema_of(topology).starred),
+        samples=[_sample(rollup, config) for rollup, config in topology.samples],
+        asks=[RowOffer(ask.name, list(names_of(ask.members))) for ask in asks],
+    )
+
+
+def _sample(rollup: Rollup, config: SketchConfig) -> RowSample:
+    size = config.empty.like.parameters["size"]
+    return RowSample(config.name, config.subject or None, size, [TIME, *config.row_fields], _resolutions(rollup))
 
 
 def _offers(topology: Topology, group: str | None) -> list[Offer]:

@@ -6,8 +6,8 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from sketchstream.terminal.answers import Answer, console, print_answer
-from sketchstream.terminal.text import literal, number
+from sketchstream.terminal.answers import Answer, print_answer
+from sketchstream.terminal.text import console, literal, number
 from sketchstream_topologies.answers.catalogue import catalogue
 from sketchstream_topologies.definition.topology import Topology
 

@@ -2,10 +2,17 @@
 
 import unicodedata
 
+from rich.console import Console
 from rich.text import Text
 
 # Control characters can move the cursor or recolour the screen, and these reorder what follows them.
 _DIRECTION = frozenset("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069\u2028\u2029")
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A rich console for stdout or stderr. Output that goes to a file or a pipe is not squeezed into 80 columns."""
+    terminal = Console(stderr=stderr, highlight=False)
+    return terminal if terminal.is_terminal else Console(stderr=stderr, highlight=False, width=400)
 
 
 def printable(text: object) -> str:

@@ -20,7 +20,7 @@ from sketchstream.store.connection import without_secrets
 from sketchstream.store.streams import StreamStore, checkpoint_of
 from sketchstream.worker.metrics.queries import note_answer
 from sketchstream.worker.scheduler import Pace, QueryScheduler
-from sketchstream_topologies.answers.answering import answer, failure
+from sketchstream_topologies.answers.answering import answer, failure, is_on_rows
 from sketchstream_topologies.answers.matching import parse_question
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError, StateMismatchError, StateMovedError
@@ -55,7 +55,8 @@ class Answerer:
             stream: stream_reader(topology, StreamStore(checkpoints, stream), caches)
             for stream, topology in topologies.items()
         }
-        self._recent: dict[str, tuple[float, ReadSession]] = {}
+        # By stream, and by whether it is for rows: each background lane has its own sessions.
+        self._recent: dict[tuple[str, bool], tuple[float, ReadSession]] = {}
         self._scheduler, self._waiting = QueryScheduler(), 0
         self._loop = asyncio.get_running_loop()
 
@@ -114,7 +115,8 @@ class Answerer:
                 question, *(self._open(side, *extent, pace) for side, extent in zip(sides, extents, strict=True))
             )
 
-        return await self._scheduler.run(partial(self._read, question.topology.stream, work))
+        run = self._scheduler.run_on_rows if is_on_rows(question) else self._scheduler.run
+        return await run(partial(self._read, question.topology.stream, work))
 
     async def _extent(self, question: Question, deadline: float) -> tuple[list[int], Mapping[int, int]]:
         """The stream's partitions, and where the answer needs them, the ends of their logs."""
@@ -127,18 +129,19 @@ class Answerer:
         return partitions, await self._logs.ends(topic, partitions) if fresh or question.ask is STATUS else {}
 
     async def with_session(self, question: Question, work: Callable[[ReadSession], T]) -> T:
-        """Runs `work` on the latest checkpoints, in the thread of the topology's own queries."""
-        stream = question.topology.stream
+        """Runs `work` on the latest checkpoints, in a thread of the topology's own queries."""
+        stream, on_rows = question.topology.stream, is_on_rows(question)
         partitions = await self.partitions(self._checkpoints.settings.named(question.topology.topic))
 
         def on_recent(pace: Pace) -> T:
-            opened_at, session = self._recent.get(stream, (0, None))
+            opened_at, session = self._recent.get((stream, on_rows), (0, None))
             if session is None or time.monotonic() - opened_at > _RECENT_SECONDS:
-                opened_at, session = self._recent[stream] = time.monotonic(), self._open(question, partitions, {}, pace)
+                opened_at, session = time.monotonic(), self._open(question, partitions, {}, pace)
+                self._recent[stream, on_rows] = opened_at, session
             session.pace = pace
             return work(session)
 
-        return await self._scheduler.run_in_background(partial(self._read, stream, on_recent))
+        return await self._scheduler.run_in_background(partial(self._read, stream, on_recent), on_rows=on_rows)
 
     def answer_from(self, session: ReadSession, question: Question) -> Result:
         """The answer or the failure for a question, from the session that `with_session` gives its work."""

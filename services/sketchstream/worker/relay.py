@@ -7,6 +7,7 @@ keeps its offset, and offers it again and again until another has replied. So ei
 import asyncio
 import logging
 import random
+import re
 import secrets
 import time
 from collections.abc import Callable, Collection, Coroutine, Iterable
@@ -19,6 +20,7 @@ from redis import RedisError
 from sketchstream.process.running import Outage
 from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.presence import Presence
+from sketchstream_topologies.adhoc.sql_requests import streams_in
 from sketchstream_topologies.errors import RequestError
 
 log = logging.getLogger(__name__)
@@ -34,6 +36,7 @@ _COLLECT_SECONDS = 0.02
 _ROUNDS_MISSED = 3
 _OFFER_MILLISECONDS = 10_000
 _OUTAGE_SECONDS = 5
+_TABLE = re.compile(r"\b(?:from|join)\s+(\S+)", re.IGNORECASE)
 
 # An offer is emptied once it is answered. The first expiry lets an inbox of the wrong type run out.
 _OFFER = """
@@ -100,12 +103,14 @@ class Relay:
 
         Returns True once another worker has replied, and False if none is better placed than this one.
         """
-        streams = _streams_of(request)
-        if self._streams.issuperset(streams):
+        streams = self._streams_of(request)
+        # SQL that names no known stream may name one of a worker that is not known yet.
+        if self._streams.issuperset(streams) and (streams or _sql_of(request) is None):
             return False
         if not self._able(streams) and not self._outage.failures:
             # One may have started since the last round.
             await self.announce()
+            streams = self._streams_of(request)
         ticket, packed = secrets.token_hex(8), msgspec.msgpack.encode(delivery)
         peer, pause, offered_at = "", 2 * _COLLECT_SECONDS, time.monotonic()
         while able := self._able(streams):
@@ -124,10 +129,24 @@ class Relay:
             pause = min(2 * pause, _ATTEND_SECONDS)
         return False
 
+    def _streams_of(self, request: Any) -> list[str]:
+        """The request's stream, and then that of its `with`. Any worker can refuse a request that names none.
+
+        For SQL they are the workers' streams that it names. Those after FROM or JOIN come first, since the others may
+        only be names of columns.
+        """
+        if (sql := _sql_of(request)) is not None:
+            known = sorted(self._streams.union(*self._peers.values()))
+            return list(dict.fromkeys([*streams_in(" ".join(_TABLE.findall(sql)), known), *streams_in(sql, known)]))
+        if not isinstance(request, dict) or not isinstance(request.get("stream"), str):
+            return []
+        parts = (request, request.get("with"))
+        return [part["stream"] for part in parts if isinstance(part, dict) and isinstance(part.get("stream"), str)]
+
     def _able(self, streams: list[str]) -> list[str]:
         """The other workers that can answer about these streams.
 
-        Where no worker has both streams, one that has the first can say what is missing.
+        Where no worker has them all, one that has the first can say what is missing.
         """
         for wanted in (streams, streams[:1]):
             if self._streams.issuperset(wanted):
@@ -187,9 +206,6 @@ class Relay:
         return f"{self._inbox(worker)}:{ticket if isinstance(ticket, str) else ticket.decode(errors='replace')}"
 
 
-def _streams_of(request: Any) -> list[str]:
-    """The request's stream, and then that of its `with`. Any worker can refuse a request that names none."""
-    if not isinstance(request, dict) or not isinstance(request.get("stream"), str):
-        return []
-    parts = (request, request.get("with"))
-    return [part["stream"] for part in parts if isinstance(part, dict) and isinstance(part.get("stream"), str)]
+def _sql_of(request: Any) -> str | None:
+    sql = request.get("sql") if isinstance(request, dict) else None
+    return sql if isinstance(sql, str) else None

@@ -97,7 +97,8 @@ class Results:
 class _Publisher:
     """The task that publishes one standing query's results.
 
-    Each query has its own, so that its trouble holds up no other. Their answers take turns in one thread.
+    Each query has its own, so that its trouble holds up no other. Their answers take turns in one thread, and
+    those on rows in another.
     """
 
     def __init__(

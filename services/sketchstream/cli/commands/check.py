@@ -14,8 +14,7 @@ from sketchstream.files.choices import Choices
 from sketchstream.infer.preview import preview_file, preview_topic, print_preview
 from sketchstream.infer.topics import is_file, sample_topic
 from sketchstream.registry.address import RegistryAddress, require_registry
-from sketchstream.terminal.answers import console
-from sketchstream.terminal.text import literal, size
+from sketchstream.terminal.text import console, literal, size
 from sketchstream_topologies.answers.catalogue import menu
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.loading.budget import accuracy_notes, budget_of

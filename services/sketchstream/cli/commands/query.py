@@ -1,23 +1,12 @@
 """`sketchstream query`: asks a worker over Kafka, and prints the answers."""
 
-import asyncio
-from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial
 from typing import Any
 
 import click
-from rich.console import Group
-from rich.live import Live
 
+from sketchstream.cli.asking import ask_and_print, with_asking
 from sketchstream.cli.flags.requests import parse_request, with_requests
-from sketchstream.cli.flags.settings import with_kafka_settings
-from sketchstream.client import Client
 from sketchstream.config.settings import Settings
-from sketchstream.errors import UnreachableError
-from sketchstream.process.running import first_of, run_until_signal
-from sketchstream.terminal.answers import Answer, console, print_answer, rendered
-from sketchstream.terminal.text import literal
 from sketchstream_topologies.errors import RequestError
 
 
@@ -40,8 +29,9 @@ def _groups(pairs: tuple[str, ...]) -> dict[str, list[str]] | None:
 @click.option("--until", metavar="TIME", help="The range's end, or now, or latest. [now]")
 @click.option("--every", metavar="LENGTH", help="A series, with a point for each length, day, week or month.")
 @click.option("--span", metavar="LENGTH", help="How much each point covers: longer than --every slides.")
-@click.option("--where", multiple=True, metavar="FIELD=VALUE", help="Only this group. Repeatable.")
-@click.option("--by", metavar="FIELD", help="An answer for each group.")
+@click.option("--where", multiple=True, metavar="FIELD=VALUE", help="Only the events with this value. Repeatable.")
+@click.option("--condition", metavar="SQL", help="Only the events that meet this, such as 'status >= 500'.")
+@click.option("--by", multiple=True, metavar="FIELD", help="An answer for each value of this. Repeatable.")
 @click.option("--compare", metavar="LENGTH", help="Also the same question that much earlier.")
 @click.option("--measure", help="What top, heavy and frequency add up: events, a number field, or distinct:FIELD.")
 @click.option("-k", "--k", type=int, help="How many items. [10]")
@@ -50,32 +40,21 @@ def _groups(pairs: tuple[str, ...]) -> dict[str, list[str]] | None:
 @click.option("-q", "--q", type=float, help="Which quantile. [0.5]")
 @click.option("--order", type=int, help="Which frequency moment. [2]")
 @click.option("--horizon", metavar="LENGTH", help="How far a forecast goes. [24h]")
+@click.option(
+    "--step", "steps", multiple=True, metavar="SQL", help="The condition of a funnel's next step. Repeatable."
+)
+@click.option("--within", metavar="LENGTH", help="How long a funnel may take from its first step. [the whole range]")
+@click.option("--gap", metavar="LENGTH", help="The longest pause in a session. [30m]")
+@click.option("--sort", metavar="FIELD", help="The order of examples, with - before it for descending. [-ts]")
 @click.option("--sketch", metavar="NAME", help="Which sketch, where the topology keeps several for the ask.")
-@click.option("--confidence", type=float, help="Of the bounds. [0.95]")
-@click.option("--fresh", is_flag=True, default=None, help="Wait until everything produced so far is counted.")
-@click.option("--timeout", metavar="LENGTH", help="How long --fresh waits for the agents. [10s]")
 @with_requests("A whole request, or @FILE with one on each line. Repeatable.")
-@click.option("--json", "as_json", is_flag=True, help="Print each answer as one line of JSON.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print the answer as a table in CSV.")
-@click.option(
-    "--watch",
-    type=click.FloatRange(0.1),
-    is_flag=False,
-    flag_value=2.0,
-    metavar="[SECONDS]",
-    help="Ask again every so often, until Ctrl-C. [2]",
-)
-@click.option(
-    "--reply-timeout",
-    type=click.FloatRange(0),
-    default=12,
-    metavar="SECONDS",
-    help="How long to wait for a worker's reply, on top of what --fresh allows it. [12]",
-)
-@with_kafka_settings
+@with_asking(reply_seconds=12)
 def command(
     request_texts: list[str],
     where: tuple[str, ...],
+    condition: str | None,
+    by: tuple[str, ...],
+    steps: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
     watch: float | None,
@@ -88,72 +67,19 @@ def command(
     \b
       sketchstream query clickstream distinct visitor_id --window 15m
       sketchstream query search-query top query --k 5 --by country
+      sketchstream query clickstream count --condition "status >= 500" --by country --by url
       sketchstream query --request '{"stream": "smart-meter", "ask": "load", "window": "1h"}'
 
     Flags given beside --request are added to it.
     """
     if not request_texts and not members["ask"]:
         raise click.UsageError("Give STREAM and ASK, such as `clickstream count`, or a whole --request.")
-    if as_csv and (as_json or watch or len(request_texts) > 1):
-        raise click.UsageError("--csv writes one table, so it goes with one request, and not with --json or --watch.")
-    given = {name: value for name, value in (members | {"where": _groups(where)}).items() if value is not None}
+    members |= {"where": _groups(where), "filter": condition, "steps": list(steps) or None}
+    # A list asks for keys that are lists, and is answered from rows.
+    members["by"] = by[0] if len(by) == 1 else list(by) or None
+    given = {name: value for name, value in members.items() if value is not None}
     try:
         asked = [parse_request(text) | given for text in request_texts] or [given]
     except RequestError as error:
         raise click.BadParameter(str(error), param_hint="--request") from None
-    reply_to = next((str(request["reply_to"]) for request in asked if request.get("reply_to")), None)
-    client = Client(
-        settings.kafka,
-        prefix=settings.prefix,
-        security=settings.kafka_security,
-        reply_timeout=reply_timeout,
-        reply_to=reply_to,
-    )
-    if watch is None:
-        asyncio.run(_ask(client, asked, partial(print_answer, as_json=as_json, as_csv=as_csv)))
-    else:
-        run_until_signal(lambda stop: first_of(stop.wait(), _watch(client, asked, watch, as_json)))
-
-
-async def _ask(client: Client, requests: list[dict[str, Any]], show: Callable[[Answer, Answer], None]) -> None:
-    refused = False
-    async with client:
-        for request in requests:
-            answer = await client.request(request)
-            show(request, answer)
-            refused |= not answer["ok"]
-    if refused:
-        raise click.exceptions.Exit(1)
-
-
-async def _watch(client: Client, requests: list[dict[str, Any]], seconds: float, as_json: bool) -> None:
-    """Asks again every `seconds`, for --watch.
-
-    In a terminal each round replaces the last. It outlasts an outage, but not a request that is wrong.
-    """
-    screen = console()
-    live = Live(console=screen, auto_refresh=False) if screen.is_terminal and not as_json else None
-    async with client:
-        with live or nullcontext():
-            while True:
-                answers = [(request, await _patiently(client, request)) for request in requests]
-                wrong = any(not answer["ok"] and answer["error"]["code"] != "unavailable" for _, answer in answers)
-                if live and not wrong:
-                    shown = [
-                        rendered(*pair) if pair[1]["ok"] else literal(pair[1]["error"]["message"], "red")
-                        for pair in answers
-                    ]
-                    live.update(Group(*shown), refresh=True)
-                else:
-                    for request, answer in answers:
-                        print_answer(request, answer, as_json=as_json)
-                if wrong:
-                    raise click.exceptions.Exit(1)
-                await asyncio.sleep(seconds)
-
-
-async def _patiently(client: Client, request: dict[str, Any]) -> Answer:
-    try:
-        return await client.request(request)
-    except UnreachableError as error:
-        return {"id": request.get("id"), "ok": False, "error": {"code": "unavailable", "message": str(error)}}
+    ask_and_print(asked, settings, as_json=as_json, as_csv=as_csv, watch=watch, reply_timeout=reply_timeout)

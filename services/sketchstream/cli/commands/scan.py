@@ -10,7 +10,7 @@ import click
 from sketchcore.columns import is_present
 from sketchstream.cli.flags.files import with_files
 from sketchstream.cli.flags.http import with_listener
-from sketchstream.cli.flags.requests import parse_request, with_requests
+from sketchstream.cli.flags.requests import parse_request, read_sql, with_requests
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import now
 from sketchstream.files.reading import Reading
@@ -32,8 +32,15 @@ from sketchstream_topologies.times.lengths import format_length
 @click.command("scan")
 @with_files
 @with_requests('A question, such as \'{"ask": "top", "of": "url"}\', or @FILE of them. Repeatable. [an overview]')
+@click.option(
+    "--sql",
+    "statements",
+    multiple=True,
+    metavar="SQL",
+    help="A SELECT on the stream, or @FILE that holds one. Repeatable, and answered after any --request.",
+)
 @click.option("--json", "as_json", is_flag=True, help="One answer a line on stdout, and nothing else there.")
-@click.option("--csv", "as_csv", is_flag=True, help="Print the answer to one --request as a table in CSV.")
+@click.option("--csv", "as_csv", is_flag=True, help="Print the answer to one --request or --sql as a table in CSV.")
 @with_listener(
     "--serve",
     is_flag=False,
@@ -46,6 +53,7 @@ def command(
     paths: tuple[str, ...],
     choices: Choices,
     request_texts: list[str],
+    statements: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
     listener: Listener | None,
@@ -55,13 +63,16 @@ def command(
     A FILE is JSON Lines, a JSON array, CSV, TSV, an access log or xlsx, as it is or in gzip or zstd. - is stdin. Rows
     that the stream would reject are skipped, and counted on stderr.
     """
+    if "-" in statements and "-" in paths:
+        raise click.UsageError("stdin cannot hold both the rows and the SQL. Give the SQL as text or as @FILE.")
+    request_texts = [*request_texts, *(json.dumps({"sql": read_sql(text)}) for text in statements)]
     if listener:
         if request_texts or as_json or as_csv:
-            raise click.UsageError("--serve answers over HTTP, so leave out --request, --json and --csv.")
+            raise click.UsageError("--serve answers over HTTP, so leave out --request, --sql, --json and --csv.")
         _serve(listener, topology, Reading(topology, paths, choices))
         return
     if as_csv and (as_json or len(request_texts) != 1):
-        raise click.UsageError("--csv writes one table, so it goes with one --request, and not with --json.")
+        raise click.UsageError("--csv writes one table, so it goes with one --request or --sql, and not with --json.")
     asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
     questions = [question for _, question in asked if isinstance(question, Question)]
     stream, reading = InMemoryStream(topology, questions), Reading(topology, paths, choices)

@@ -15,7 +15,7 @@ from sketchstream.http.schemas.messages import DIALECT, standalone
 from sketchstream.http.schemas.openapi import openapi
 from sketchstream_topologies.definition.topology import Topology
 
-_MESSAGES = {"request": "Request", "answer": "Reply", "result": "StandingResult", "catalogue": "Catalogue"}
+_MESSAGES = {"request": "AnyRequest", "answer": "Reply", "result": "StandingResult", "catalogue": "Catalogue"}
 
 
 @click.command("schemas")

@@ -17,8 +17,7 @@ from sketchstream.errors import SketchstreamError
 from sketchstream.store import backups
 from sketchstream.store.backups import Place, stored_partitions
 from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
-from sketchstream.terminal.answers import console
-from sketchstream.terminal.text import literal, number, size
+from sketchstream.terminal.text import console, literal, number, size
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.state.progress import PROGRESS, Progress
 

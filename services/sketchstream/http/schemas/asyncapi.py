@@ -29,7 +29,7 @@ def asyncapi(topologies: Mapping[str, Topology], settings: Settings) -> Schema:
         add(f"results-{stream}", settings.results_topic(stream), "send", queries, result)
 
     correlated = {"correlationId": {"location": "$message.payload#/id"}}
-    add("requests", settings.requests_topic, "receive", "Questions.", _payload("Request") | correlated)
+    add("requests", settings.requests_topic, "receive", "Questions.", _payload("AnyRequest") | correlated)
     replies = "Answers. A request's `reply_to` may name another topic, whose name begins with this one's."
     add("replies", settings.replies_topic, None, replies, _payload("Reply") | correlated | _keyed("The request's id."))
     operations["requests"]["reply"] = {"channel": {"$ref": "#/channels/replies"}}
@@ -46,7 +46,7 @@ def asyncapi(topologies: Mapping[str, Topology], settings: Settings) -> Schema:
         "defaultContentType": "application/json",
         "channels": channels,
         "operations": operations,
-        "components": {"schemas": components("Request", "Reply", "StandingResult")},
+        "components": {"schemas": components("AnyRequest", "Reply", "StandingResult")},
     }
 
 

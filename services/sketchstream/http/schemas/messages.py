@@ -12,7 +12,8 @@ from sketchstream.http.streams import Catalogue
 from sketchstream_topologies.answers.catalogue import ASK_NAMES, ASKS
 from sketchstream_topologies.answers.members import Answered, Failure, Publication, Result
 from sketchstream_topologies.errors import ErrorCode
-from sketchstream_topologies.query.request import Request
+from sketchstream_topologies.query.request import Request, SqlRequest
+from sketchstream_topologies.sql.limits import MAX_CHARACTERS
 
 Schema: TypeAlias = dict[str, Any]
 
@@ -29,6 +30,7 @@ _PUBLISHED_NAMES = {
     "Partition": "PartitionStatus",
     "Coefficient": "WaveletCoefficient",
     "Offer": "AvailableAsk",
+    "RowOffer": "AvailableRowAsk",
     "Standing": "StandingQuery",
 }
 
@@ -51,14 +53,18 @@ def _all(under: str) -> dict[str, Schema]:
     def refer(*names: str) -> list[Schema]:
         return [{"$ref": under + name} for name in names]
 
-    types = [Request, Result, Answered, Failure, Publication, Catalogue]
+    types = [Request, SqlRequest, Result, Answered, Failure, Publication, Catalogue]
     found = _schemas_of(types, under)
     found["Request"] = _request(found["Request"], found, under)
-    found["Result"]["dependentRequired"] = {"value": ["lower", "upper"]} | {
-        name: [f"{name}_lower", f"{name}_upper"] for name in ("before", "selectivity", "share", "with_distinct")
+    found["SqlRequest"]["properties"] = _members(found["SqlRequest"])
+    found["SqlRequest"]["properties"]["sql"]["maxLength"] = MAX_CHARACTERS
+    estimates = ("before", "selectivity", "share", "with_distinct", "bounce_rate", "events_per_session")
+    found["Result"]["dependentRequired"] = {"value": ["lower", "upper"], "rows": ["columns", "lower", "upper"]} | {
+        name: [f"{name}_lower", f"{name}_upper"] for name in estimates
     }
     found["ErrorDetail"]["properties"]["code"]["enum"] = list(dict.fromkeys([*get_args(ErrorCode), *STATUSES, "gap"]))
     composed: dict[str, Schema] = {
+        "AnyRequest": {"description": "An ask, or SQL.", "oneOf": refer("Request", "SqlRequest")},
         "Answer": {"description": "An answer, with its bounds.", "allOf": refer("AnswerEnvelope", "Result")},
         "Reply": {"description": "What a request gets.", "oneOf": refer("Answer", "Failure")},
         "StandingResult": {
@@ -94,10 +100,7 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
             users[name][ask.name] = None
             forms[name] += [form for form in _forms(schema) if form not in forms[name]]
 
-    members = {
-        name: schema if name in general["required"] else _annotations(schema) | {"anyOf": [*_forms(schema), _NULL]}
-        for name, schema in general["properties"].items()
-    }
+    members = _members(general)
     members["ask"] = {"type": "string", "enum": ASK_NAMES}
     for name, asks in users.items():
         members[name] = {"description": f"For {', '.join(asks)}.", "anyOf": [*forms[name], _NULL]}
@@ -106,6 +109,14 @@ def _request(general: Schema, found: dict[str, Schema], under: str) -> Schema:
     rules += [{"if": _asking([ask]), "then": _given(sorted(names))} for ask, names in required.items() if names]
     description = "A question. A null member counts as absent, and an unknown one is refused."
     return general | {"description": description, "properties": members, "allOf": rules}
+
+
+def _members(request: Schema) -> dict[str, Schema]:
+    """A request's members, of which any optional one may be null."""
+    return {
+        name: schema if name in request["required"] else _annotations(schema) | {"anyOf": [*_forms(schema), _NULL]}
+        for name, schema in request["properties"].items()
+    }
 
 
 def _annotations(schema: Schema) -> Schema:

@@ -6,7 +6,10 @@ from importlib.metadata import version
 from sketchstream.http.responses import STATUSES
 from sketchstream.http.schemas.messages import COMPONENTS, Schema, components
 
-_EXAMPLE = {"stream": "clickstream", "ask": "distinct", "of": "visitor_id", "window": "15m"}
+_EXAMPLES = {
+    "ask": {"value": {"stream": "clickstream", "ask": "distinct", "of": "visitor_id", "window": "15m"}},
+    "sql": {"value": {"sql": "SELECT country, count(*) AS n FROM clickstream WHERE status >= 500 GROUP BY country"}},
+}
 _OF_ANY_ROUTE = ("unauthorized", "forbidden", "busy")
 _OF_NO_ROUTE = ("not_found", "wrong_method")
 
@@ -16,7 +19,7 @@ def openapi() -> Schema:
         "operationId": "query",
         "summary": "Answer a question",
         "description": "The request and the answer are those of the Kafka topics. `reply_to` has no effect here.",
-        "requestBody": {"required": True, **_json("Request", example=_EXAMPLE)},
+        "requestBody": {"required": True, **_json("AnyRequest", examples=_EXAMPLES)},
         "responses": _responses("Answer", "The answer.", [code for code in STATUSES if code not in _OF_NO_ROUTE]),
     }
     streams = {
@@ -31,7 +34,7 @@ def openapi() -> Schema:
         "security": [{"token": []}, {}],
         "paths": {"/v1/query": {"post": query}, "/v1/streams": {"get": streams}},
         "components": {
-            "schemas": components("Request", "Answer", "Failure", "Catalogue"),
+            "schemas": components("AnyRequest", "Answer", "Failure", "Catalogue"),
             "securitySchemes": {"token": token},
         },
     }

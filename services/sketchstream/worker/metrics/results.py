@@ -10,13 +10,15 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from sketchcore import DamagedError
+from sketchstream.process.running import first_of
 from sketchstream.process.servers import PASSING
 from sketchstream.worker.answerer import Answerer
 from sketchstream_topologies.errors import RequestError, StateMismatchError
 from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
-from sketchstream_topologies.times.instants import parse_instant
+from sketchstream_topologies.state.sketch_inputs import NO_GROUP
+from sketchstream_topologies.times.instants import format_instant, parse_instant
 from sketchstream_topologies.times.lengths import SECOND
 
 _ASK_SECONDS = 10
@@ -50,14 +52,18 @@ class ResultMetrics(Collector):
         self._results: dict[tuple[str, str], Result] = {}
 
     async def run(self) -> None:
+        await first_of(asyncio.Event().wait(), *map(self._follow, self._queries))
+
+    async def _follow(self, query: StandingQuery) -> None:
+        """Keeps one query's result current. Each has its own task, so that slow SQL leaves no other stale."""
+        place = query.question.topology.stream, query.name
         while True:
-            results = {}
-            for query in self._queries:
-                with suppress(*PASSING, RequestError, StateMismatchError, DamagedError):
-                    result = await self._answerer.with_session(query.question, partial(self._latest, query))
-                    if result["ok"]:
-                        results[query.question.topology.stream, query.name] = query.with_alert(result, final=True)
-            self._results = results
+            latest = {}
+            with suppress(*PASSING, RequestError, StateMismatchError, DamagedError):
+                result = await self._answerer.with_session(query.question, partial(self._latest, query))
+                if result["ok"]:
+                    latest[place] = query.with_alert(_rows_as_items(result), final=True)
+            self._results = {other: kept for other, kept in self._results.items() if other != place} | latest
             await asyncio.sleep(_ASK_SECONDS)
 
     def collect(self) -> Iterable[Metric]:
@@ -89,7 +95,21 @@ class ResultMetrics(Collector):
 
     def _latest(self, query: StandingQuery, session: ReadSession) -> Result:
         start, end = query.window(query.period_start(query.period_start(session.snapshot.now - query.grace) - 1))
-        return self._answerer.answer_from(session, query.question.over(start, end))
+        return {"until": format_instant(end)} | self._answerer.answer_from(session, query.question.over(start, end))
+
+
+def _rows_as_items(result: Result) -> Result:
+    """SQL's result in the form of the others: an item for each number in `value`, keyed by the columns before that."""
+    if "rows" not in result:
+        return result
+    items = []
+    if "value" in result["columns"]:
+        at = result["columns"].index("value")
+        for row, lower, upper in zip(result["rows"], result["lower"], result["upper"], strict=True):
+            if isinstance(row[at], int | float):
+                edges = (row[at], row[at]) if result["exact"] else (lower[at], upper[at])
+                items.append({"key": row[:at], "value": row[at], "lower": edges[0], "upper": edges[1]})
+    return {name: result[name] for name in ("until", "complete", "confidence")} | {"items": items}
 
 
 def _values(result: Result) -> Iterator[tuple[tuple[str, str], Result]]:
@@ -104,4 +124,7 @@ def _values(result: Result) -> Iterator[tuple[tuple[str, str], Result]]:
 
 
 def _label(item: Result) -> str:
-    return str(item.get("key", ""))[:_LONGEST_KEY].encode(errors="backslashreplace").decode()
+    """A key of several fields has commas between them."""
+    key = item.get("key", "")
+    parts = (NO_GROUP if part is None else str(part) for part in (key if isinstance(key, list) else [key]))
+    return ",".join(parts)[:_LONGEST_KEY].encode(errors="backslashreplace").decode()
