@@ -64,15 +64,17 @@ redis:
   bundled:
     image: redis:8-alpine
     # When it is full, counting pauses and Kafka keeps the backlog. `sketchstream check` prints the worst case.
+    # This covers that of clickstream and search-query together, samples included, on 4 partitions.
     # Keep the memory limit at twice this, for rewriting the append-only file.
-    maxMemory: 1gb
+    maxMemory: 7gb
     resources:
-      requests: {cpu: 100m, memory: 512Mi}
-      limits: {memory: 2Gi}
+      requests: {cpu: 100m, memory: 1Gi}
+      limits: {memory: 14Gi}
     persistence:
       # Without a volume, a new pod means counting again from what Kafka still holds.
       enabled: true
-      size: 8Gi
+      # Three times maxMemory. An upgrade keeps the size that the release has, which Kubernetes does not let it change.
+      size: 21Gi
       # The cluster's default if empty.
       storageClass: ""
     nodeSelector: {}
@@ -142,9 +144,10 @@ worker:
   cacheMegabytes: 256
   kafkaLogin: {}
   redisLogin: {}
+  # Beside that it runs up to three SQL engines, each of about 150 MB, and of 1,000 MB at most.
   resources:
-    requests: {cpu: 250m, memory: 512Mi}
-    limits: {memory: 1536Mi}
+    requests: {cpu: 250m, memory: 1Gi}
+    limits: {memory: 4Gi}
   disruptionBudget:
     enabled: true
     maxUnavailable: 1

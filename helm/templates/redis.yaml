@@ -64,6 +64,9 @@ spec:
         storageClassName: {{ quote . }}
         {{- end }}
         resources:
-          requests: {storage: {{ quote $redis.persistence.size }}}
+          {{- /* A StatefulSet's claims cannot change, so a new default must not fail an upgrade. */}}
+          {{- $running := lookup "apps/v1" "StatefulSet" .Release.Namespace (print (include "sketchstream.name" .) "-redis") }}
+          {{- $claim := dig "spec" "volumeClaimTemplates" list $running | first | default dict }}
+          requests: {storage: {{ dig "spec" "resources" "requests" "storage" $redis.persistence.size $claim | quote }}}
   {{- end }}
 {{- end }}

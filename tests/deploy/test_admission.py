@@ -103,3 +103,10 @@ def test_an_upgrade_keeps_the_generated_secrets(chart, server, namespace):
     first = generated({})
     assert first.keys() == {"token", "redis-password"}
     assert generated({"prefix": "other."}) == first
+
+
+def test_an_upgrade_keeps_the_size_of_the_volume_which_cannot_change(chart, server, namespace):
+    install(chart, server, namespace, {"redis": {"bundled": {"persistence": {"size": "8Gi"}}}})
+    install(chart, server, namespace, {"prefix": "other."})
+    stored = json.loads(server.call(f"/apis/apps/v1/namespaces/{namespace}/statefulsets/sketchstream-redis")[1])
+    assert stored["spec"]["volumeClaimTemplates"][0]["spec"]["resources"]["requests"] == {"storage": "8Gi"}

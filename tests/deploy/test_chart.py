@@ -1,9 +1,14 @@
 """What the chart renders, and what it refuses."""
 
+import re
+
 import pytest
 
+from sketchstream.worker.scheduler import ROW_THREADS
 from sketchstream_topologies.loading.files import load_topologies
+from sketchstream_topologies.sql.limits import PROCESS_MEGABYTES
 from tests.deploy.chart import EVERY_OPTION, pods, selected
+from tests.services.files.scanning import run
 
 AGENT, WORKER = "sketchstream-agent", "sketchstream-worker"
 
@@ -46,6 +51,21 @@ def test_mistakes_are_refused(chart, values, message):
     done = chart.helm("template", values=values)
     assert done.returncode != 0
     assert message in done.stderr
+
+
+def test_the_default_memory_covers_what_check_prints_and_the_engines(chart):
+    def gigabytes(text):
+        return int(re.fullmatch(r"(\d+)(Gi|gb)", text)[1]) * 2**30 / 1e9
+
+    rendered = pods(chart.render())
+    [redis], [worker] = (rendered[name]["spec"]["containers"] for name in ("sketchstream-redis", WORKER))
+    bounds = re.findall(r"At most ([\d.]+) GB on 4 partitions", run("check", "clickstream", "search-query").stdout)
+    allowed = gigabytes(redis["args"][redis["args"].index("--maxmemory") + 1])
+    assert len(bounds) == 2
+    assert sum(map(float, bounds)) <= allowed <= gigabytes(redis["resources"]["limits"]["memory"]) / 2
+    # The cache, the rest of the worker, and an engine for each thread that may have one.
+    megabytes = 256 + 350 + (ROW_THREADS + 1) * PROCESS_MEGABYTES
+    assert megabytes <= 1000 * gigabytes(worker["resources"]["limits"]["memory"])
 
 
 def test_a_changed_topology_rolls_agents_and_workers_and_nothing_else(chart):

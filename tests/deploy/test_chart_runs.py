@@ -52,6 +52,11 @@ def test_the_default_release(install, kafka, redis_url, prefix, tmp_path):
         assert release.passes(name, "liveness")
     with Deployment(kafka, redis_url, prefix, tmp_path) as outside:
         outside.produce("clickstream", [{"url": "/"}] * 7)
+        # The engine, like the worker, must leave nothing in the container's files.
+        counted = outside.request(
+            {"sql": "SELECT url, count(*) FROM clickstream GROUP BY 1", "fresh": True, "timeout": 60}
+        )
+        assert counted["rows"] == [["/", 7]]
     status, answers = release.test()
     assert status == 0
     counts = {stream: answer["value"] for stream, answer in answers.items()}

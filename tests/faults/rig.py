@@ -15,6 +15,7 @@ from tests.services.deployment import Deployment, wait_for
 # Small enough that a few slices of traffic fold, close and expire panes, and outgrow the exact forms.
 SETTINGS = ["block=256", "meters.keep=3d", "sketches.visitors.error=0.05", "sketches.users.error=0.05"]
 SETTINGS += ["sketches.top_urls.capacity=32", "sketches.top_queries.capacity=32"]
+SETTINGS += ["sketches.rows.size=64", "sketches.journeys.size=64"]
 RIGGED = [sys.executable, str(Path(__file__).with_name("rigged_agent.py"))]
 PATIENCE = 300
 

@@ -56,6 +56,12 @@ def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, 
     strike(rig, faults.ERASING, faults.OTHERS, max(1, pytestconfig.getoption("--faults")))
     for stream, field in (("clickstream", "visitor_id"), ("search-query", "user_id")):
         assert not rig.request({"stream": stream, "ask": "distinct", "of": field})["exact"]
+        for sample, request in (
+            ("rows", {"ask": "count", "filter": f"{field} < '5'"}),
+            ("journeys", {"ask": "sessions"}),
+        ):
+            answer = rig.request({"stream": stream} | request)
+            assert answer["sources"] == [sample] and answer["lower"] < answer["upper"], answer
 
 
 def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, pytestconfig):

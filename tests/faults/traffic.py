@@ -46,6 +46,7 @@ class Traffic:
         more = {
             "referrer": f"r{random.zipf(1.3)}",
             "country": f"c{random.integers(3)}",
+            "status": 500 if random.random() < 0.05 else 200,
             "latency_ms": random.lognormal(4),
         }
         return json.dumps(click | more).encode()

@@ -18,7 +18,7 @@ def test_a_client_that_hangs_up_ends_its_answer():
 
     class Endless(InMemoryStream):
         def ask(self, request, *arguments, **options):
-            while (answer := super().ask(request, *arguments, **options)) and request["id"] == "endless":
+            while (answer := super().ask(request, *arguments, **options)) and request.get("id") == "endless":
                 began.set()
                 if over.is_set():
                     break

@@ -8,10 +8,12 @@ from jsonschema import Draft202012Validator
 
 from sketchstream.cli import main
 from sketchstream.http.streams import describe
+from sketchstream_topologies.adhoc.matching import ROW_ASKS
 from sketchstream_topologies.answers.catalogue import ASK_NAMES
+from sketchstream_topologies.in_memory import InMemoryStream
 from tests.services.http.serving import SCHEMAS, validator
 from tests.topologies import every_kind
-from tests.topologies.partitions import HOUR, START, Partitions, builtin, topology_from
+from tests.topologies.partitions import HOUR, NOW, START, Partitions, builtin, topology_from
 from tests.topologies.standing.test_standing_queries import publisher
 
 
@@ -42,7 +44,7 @@ def meters():
 
 
 def test_every_ask_answers_as_declared():
-    """A failure here may mean that an ask has a new member: declare it in asks/shapes.py, and run `./run schemas`."""
+    """A failure may mean that an ask has a new member: declare it in answers/members.py, and run `./run schemas`."""
     orders = Partitions(topology_from(every_kind.TOPOLOGY), 2).spread(every_kind.orders(300))
     members_of = {request["ask"]: request for request in every_kind.REQUESTS}
     answered = set()
@@ -58,6 +60,21 @@ def test_every_ask_answers_as_declared():
                 validator("request").validate(request)
                 validator("answer").validate(answer)
                 answered |= {offer.ask} if answer["ok"] and answer.get("items", True) else set()
+    clicks = [{"ts": START + 900 * n, "url": f"/{n % 2}", "visitor_id": n % 5, "status": 200} for n in range(40)]
+    stream = Partitions(builtin("clickstream")).spread(clicks)
+    [described] = describe({"clickstream": stream.topology}, live=True).streams
+    needed = {"funnel": {"steps": ["true", "url = '/1'"]}, "retention": {"every": "1h"}, "frequency": {"key": "200"}}
+    needed |= {"range": {"at_least": 1}, "overlap": {"with": {"earlier": "1h"}}}
+    for offer in described.rows.asks:
+        ask = ROW_ASKS[offer.ask]
+        plain = {"stream": "clickstream", "ask": ask.name, "filter": "status < 500", "window": "2h", "until": "latest"}
+        plain |= {"of": {"nothing": None, "key": "visitor_id"}.get(ask.takes, "status")} | needed.get(ask.name, {})
+        for more in ({}, {"by": ["url", "status"], "every": "1h"}, {"compare": "2h"}):
+            answer = stream.request(**plain | more)
+            validator("request").validate(plain | more)
+            validator("answer").validate(answer)
+            assert answer["ok"] or more, answer
+            answered |= {ask.name} if answer["ok"] and answer.get("items", True) else set()
     assert answered == set(ASK_NAMES)
 
 
@@ -92,11 +109,19 @@ def test_a_wrong_answer_is_noticed(change):
         ({"ask": "frequency", "of": "url"}, False),
         ({"ask": "overlap", "of": "visitor_id", "with": {"earlier": "1d"}}, True),
         ({"ask": "overlap", "of": "visitor_id", "with": {"later": "1d"}}, False),
+        ({"ask": "count", "filter": "status > 1", "by": ["url", "status"]}, True),
+        ({"ask": "funnel", "steps": ["true"], "within": "1h"}, True),
+        ({"ask": "funnel"}, False),
+        ({"ask": "count", "gap": "1h"}, False),
+        ({"sql": "SELECT count(*) FROM clickstream", "confidence": 0.9, "timeout": None}, True),
+        ({"sql": "SELECT 1", "ask": "count"}, False),
+        ({"sql": "SELECT 1", "window": "1h"}, False),
+        ({"sql": 1}, False),
     ],
 )
 def test_the_request_schema_agrees_with_the_worker(request_, valid):
     assert validator("request").is_valid({"stream": "clickstream"} | request_) == valid
-    assert Partitions(builtin("clickstream")).request(**request_)["ok"] == valid
+    assert InMemoryStream(builtin("clickstream")).ask({"stream": "clickstream"} | request_, NOW)["ok"] == valid
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,7 @@ def test_a_request_reaches_a_worker_that_has_its_stream(secured_kafka, secured_r
             """On both partitions, so that each worker reads one."""
             for number in range(2):
                 body = {"id": f"{name}{number}", "ask": "count"} | request
+                body = {name: value for name, value in body.items() if value is not None}
                 system.produce("sketch.requests", [body], partition=number)
             return lambda: [system.reply(f"{name}{number}") for number in range(2)]
 
@@ -49,6 +50,14 @@ def test_a_request_reaches_a_worker_that_has_its_stream(secured_kafka, secured_r
         apart = send("apart", stream="orders", ask="overlap", of="user", **{"with": {"stream": STREAM}})()
         assert all(reply["error"]["message"].startswith("with.stream: there is no stream") for reply in apart)
         assert len(system.messages("sketch.replies")) == 8
+
+        def rows(name, sql):
+            """`stream` is ignored, and a column may have the name of another worker's stream."""
+            return [reply.get("rows", reply) for reply in send(name, ask=None, stream="orders", sql=sql)()]
+
+        assert rows("sql", f"SELECT count(*) AS orders FROM {STREAM}") == [[[0]]] * 2
+        assert rows("other", f"SELECT count(*) AS {STREAM} FROM orders") == [[[0]]] * 2
+        assert errors(send("nowhere", ask=None, sql="SELECT * FROM nowhere")) == ["unknown_stream"] * 2
 
         # With no agent yet, these wait: through Redis's losing them, and the crash of the worker that they went to.
         system.produce(STREAM, [{"url": "/"}] * 7)
