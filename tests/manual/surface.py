@@ -16,6 +16,7 @@ from aiohttp import web
 import sketchcore
 import sketchstream
 import sketchstream_topologies
+from sketchcore.samples.row_sample import RowSample
 from sketchstream.cli import main
 from sketchstream.config.security import Security, setting
 from sketchstream.config.settings import Settings
@@ -31,7 +32,7 @@ from sketchstream_topologies.definition.sketch_types import Model
 from sketchstream_topologies.kinds import KINDS
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.query.ask import With
-from sketchstream_topologies.query.request import Request
+from sketchstream_topologies.query.request import Request, SqlRequest
 
 # Flags that several commands share. A command that has all of a group's lists the group's name instead.
 _FLAG_GROUPS = {
@@ -110,7 +111,11 @@ def topology_keys():
 
 
 def kinds():
-    return {name: list(inspect.signature(kind.sketch).parameters) for name, kind in KINDS.items()}
+    """A sample's `keep` is its tiers', and so no argument of its class."""
+    return {
+        name: [*inspect.signature(kind.sketch).parameters, *["keep"] * issubclass(kind.sketch, RowSample)]
+        for name, kind in KINDS.items()
+    }
 
 
 def built_in_streams():
@@ -119,6 +124,7 @@ def built_in_streams():
         [described] = describe({stream: topology}, live=True).streams
         rows[f"{stream} fields"] = [each.name for each in described.fields]
         rows[f"{stream} sketches"] = list(dict.fromkeys(each.sketch for each in described.asks if each.sketch))
+        rows[f"{stream} sketches"] += [each.name for each in described.rows.samples]
         rows[f"{stream} queries"] = [each.name for each in described.queries]
     return rows
 
@@ -146,12 +152,13 @@ def asks():
 def messages():
     """By the names that the published schemas give them."""
     schemas = components("StandingResult", "Catalogue")
-    rows = {"Request": _fields(Request), "With": _fields(With)}
+    rows = {"Request": _fields(Request), "SqlRequest": _fields(SqlRequest), "With": _fields(With)}
     return rows | {name: list(schema["properties"]) for name, schema in schemas.items() if "properties" in schema}
 
 
 def codes():
     warnings = _in_source(r'(?:\.warn\(\s*|yield \(?\s*)"([a-z_]+)",', sketchstream_topologies)
+    warnings |= _in_source(r'warnings\["([a-z_]+)"\] = ', sketchstream_topologies)
     errors = components("ErrorDetail")["ErrorDetail"]["properties"]["code"]["enum"]
     return {"Errors": errors, "Warnings": sorted(warnings)}
 
