@@ -1,4 +1,4 @@
-"""The asks about events, as SQL on rows: those that sketches answer too, for any filter and grouping, and `examples`."""
+"""The asks about events, in SQL: those that sketches answer too, with any filter or grouping, and `examples`."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -187,10 +187,8 @@ def _listing(query: RowQuery, chosen: str) -> ResultAt:
 
 
 def _top(query: RowQuery, k: int | None = None) -> ResultAt:
-    return _listing(
-        query,
-        f"QUALIFY row_number() OVER ({{within}} ORDER BY {{measure}} DESC, {name_in_sql(query.of)}) <= {k or query.members.k}",
-    )
+    rank = f"row_number() OVER ({{within}} ORDER BY {{measure}} DESC, {name_in_sql(query.of)})"
+    return _listing(query, f"QUALIFY {rank} <= {k or query.members.k}")
 
 
 def _heavy(query: RowQuery) -> ResultAt:

@@ -18,6 +18,7 @@ from sketchstream_topologies.times.lengths import parse_length
 from sketchstream_topologies.validation import ValidationError, at
 
 MOST_STEPS, MOST_PERIODS = 16, 400
+_FIRST = "first({} ORDER BY ts)"
 
 
 def _run(query: RowQuery, sql: str) -> tuple[dict[Place, list[list[Result]]], list[Result], Result]:
@@ -44,7 +45,8 @@ def _events(query: RowQuery, *columns: str, where: str = "true") -> str:
         "ts",
         *(f"{name_in_sql(name)} AS _by{n}" for n, name in enumerate(query.by)),
     ]
-    return f"SELECT {', '.join([*shown, *columns])} FROM {query.table} WHERE {query.where} AND {name_in_sql(query.of)} IS NOT NULL AND {where}"
+    wanted = f"{query.where} AND {name_in_sql(query.of)} IS NOT NULL AND {where}"
+    return f"SELECT {', '.join([*shown, *columns])} FROM {query.table} WHERE {wanted}"
 
 
 def _groups(query: RowQuery, template: str = "{}") -> str:
@@ -66,7 +68,8 @@ def _funnel(query: RowQuery) -> ResultAt:
     flags = [f"coalesce({step}, false) AS _s{n}" for n, step in enumerate(steps)]
     # Events at the same time are taken in the order of the steps.
     first, last = (f"CASE {' '.join(f'WHEN _s{n} THEN {n}' for n in each)} END" for each in (numbers, numbers[::-1]))
-    order = f"row_number() OVER (PARTITION BY _who, {POINT} ORDER BY ts, {first}, {last}, {', '.join(f'_s{n}' for n in numbers)})"
+    ties = ", ".join([first, last, *(f"_s{n}" for n in numbers)])
+    order = f"row_number() OVER (PARTITION BY _who, {POINT} ORDER BY ts, {ties})"
     events = _events(query, *flags, where=f"({' OR '.join(steps)})")
     ordered = f"SELECT *, {order} AS _place FROM ({events})"
     joins = "".join(
@@ -77,7 +80,8 @@ def _funnel(query: RowQuery) -> ResultAt:
     in_time = "IS NOT NULL" if within is None else f"<= epoch_ms(e0.ts) + {within}"
     depth = " + ".join(f"coalesce(epoch_ms(e{n}.ts) {in_time}, false)::INT" for n in numbers)
     keys = ", ".join(["e0._who", f"e0.{POINT}", *(f"e0._by{n}" for n in range(len(query.by)))])
-    reached = f"SELECT e0.{POINT}, {_groups(query, 'e0.{}')}max({depth}) AS _depth FROM (SELECT * FROM _ordered WHERE _s0) e0{joins} GROUP BY {keys}"
+    chains = f"(SELECT * FROM _ordered WHERE _s0) e0{joins}"
+    reached = f"SELECT e0.{POINT}, {_groups(query, 'e0.{}')}max({depth}) AS _depth FROM {chains} GROUP BY {keys}"
     counts = [f"count(*) FILTER (_depth > {n})" for n in numbers]
     columns = [*counts, *(f"{count} / count(*)" for count in counts)]
     found, zeros, no_share = _run(
@@ -114,8 +118,8 @@ def _retention(query: RowQuery) -> ResultAt:
         raise RequestError(
             "too_large", f"retention has at most {MOST_PERIODS} periods; raise `every`, or shorten the range"
         )
-    groups = _groups(query, "first({} ORDER BY ts)")
-    active = f"SELECT {groups}min({POINT}) AS _cohort, list(DISTINCT {POINT}) AS _active FROM ({_events(query)}) GROUP BY _who"
+    columns = f"{_groups(query, _FIRST)}min({POINT}) AS _cohort, list(DISTINCT {POINT}) AS _active"
+    active = f"SELECT {columns} FROM ({_events(query)}) GROUP BY _who"
     later = f"SELECT *, _cohort AS {POINT}, unnest(range(_cohort, {len(periods)})) AS _period FROM ({active})"
     count = "count(*) FILTER (list_contains(_active, _period))"
     found, _, _ = _run(query, query.grouped([count, f"{count} / count(*)"], source=f"({later})", keys=["_period"]))
@@ -141,10 +145,12 @@ def _sessions(query: RowQuery) -> ResultAt:
     with at("gap"):
         gap = parse_length(query.members.gap)
     over = f"OVER (PARTITION BY _who, {POINT} ORDER BY ts)"
-    pauses = f"SELECT *, coalesce(epoch_ms(ts) - lag(epoch_ms(ts)) {over} > {gap}, true)::INT AS _begins FROM ({_events(query)})"
+    begins = f"coalesce(epoch_ms(ts) - lag(epoch_ms(ts)) {over} > {gap}, true)"
+    pauses = f"SELECT *, {begins}::INT AS _begins FROM ({_events(query)})"
     numbered = f"SELECT *, sum(_begins) {over} AS _session FROM ({pauses})"
     sessions = (
-        f"SELECT {POINT}, {_groups(query, 'first({} ORDER BY ts)')}count(*) AS _events, epoch(max(ts)) - epoch(min(ts)) AS _seconds"
+        f"SELECT {POINT}, {_groups(query, _FIRST)}count(*) AS _events,"
+        " (epoch_ms(max(ts)) - epoch_ms(min(ts))) / 1000 AS _seconds"
         f" FROM ({numbered}) GROUP BY _who, {POINT}, _session"
     )
     means = {

@@ -1,4 +1,4 @@
-"""The planner of SQL, and of the requests that are put into SQL: it picks each statement's source, reads it, and runs it.
+"""The planner of SQL, and of the requests that are put into SQL: it picks a statement's source, and runs it on that.
 
 An exact source comes first: an exact sketch, or rows that are all there. Then comes a sketch whose range and definition
 match. Then come the samples, on their finest panes that fit the budget of rows.
@@ -222,8 +222,8 @@ def _described(heavy: Heavy, entity: str, plan: SamplePlan) -> str:
     pane = format_length(plan.rollup.tiers[-1].grid.length)
     named = f", such as {', '.join(map(quoted, heavy.names))}," if heavy.names else ""
     found = (
-        f"About {heavy.number:,} values of {entity}{named} have over {plan.config.empty.like.cap:,} events in {pane}, and "
-        f"{heavy.share:.0%} of all events."
+        f"About {heavy.number:,} values of {entity}{named} have over {plan.config.empty.like.cap:,} events in "
+        f"{pane}, and {heavy.share:.0%} of all events."
     )
     if heavy.share > _MOSTLY_HEAVY:
         problem = f"{found} The sample {plan.config.name} leaves such ones out."

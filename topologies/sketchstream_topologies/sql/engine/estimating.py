@@ -75,7 +75,7 @@ def estimate(
     for rows, start in zip(found, starts, strict=False):
         repeats = rows.table.cell_of_unit is None or not estimation.is_on_table
         draw = Draw(rows.table, rows.units, groups[start : start + len(rows.units)], len(first), repeats=repeats)
-        gaps = _Gaps(session, estimation, rows, hashes, len(first))
+        gaps = _Gaps(session, estimation, rows, hashes, draw)
         for number in rows.values:
             call = estimation.calls[number]
             whole = Draw(rows.table, rows.units, 0 * draw.row_groups, 1, repeats=repeats) if call.overall else draw
@@ -167,8 +167,9 @@ def _value(call: Call) -> exp.Expr | None:
 class _Gaps:
     """What the events that one sample lacks can do to an estimation, group by group and call by call."""
 
-    def __init__(self, session: Session, estimation: Estimation, rows: _Rows, hashes: list[Hashes], count: int) -> None:
-        table, self._count = rows.table, count
+    def __init__(self, session: Session, estimation: Estimation, rows: _Rows, hashes: list[Hashes], draw: Draw) -> None:
+        table, count = rows.table, draw.count
+        self._count = count
         self.heaviest = (
             1 / table.rate if table.cell_of_unit is None else float((table.sizes / table.kept).max(initial=1))
         ) - 1
@@ -197,9 +198,10 @@ class _Gaps:
         order, wanted = np.argsort(known), _together([hashes[place] for place in structural], count)
         places = np.append(order, -1)[known[order].searchsorted(wanted)]
         places[np.append(known, np.uint64(0))[places] != wanted] = -1
-        self._by_call = {
-            n: np.append(column, 0)[places] for n, column in zip(rows.values, found[len(keys) + 1 :], strict=True)
-        }
+        # A cell has only a few times among the gaps, so the weights of a group's own rows speak for it too.
+        own = draw.largest(draw.weights - 1)
+        for number, column in zip(rows.values, found[len(keys) + 1 :], strict=True):
+            self._by_call[number] = np.maximum(np.append(column, 0)[places], np.minimum(own, column.max(initial=0)))
 
     def unseen(self, call: int) -> Floats:
         return self._by_call.get(call, np.full(self._count, self.heaviest))
@@ -301,7 +303,7 @@ def _evaluated(
 
 
 def _whole(counts: Bounded) -> Bounded:
-    """As whole numbers. Each rounding carries over to the next group, so that the groups still add up to their total."""
+    """As whole numbers. Each rounding carries over to the next group, so that the groups add up to their total."""
     value = np.diff(np.floor(counts.value.cumsum() + 0.5), prepend=0)
     return Bounded(
         value, np.minimum(np.ceil(counts.lower - 0.5), value), np.maximum(np.floor(counts.upper + 0.5), value)

@@ -1,6 +1,6 @@
 """Estimates of aggregates for every group at once, from sampled rows, with bounds. This is all of SQL's statistics.
 
-A sum of weighted rows is the basic estimate. Anything smooth that is made of sums, such as a mean or a difference of two
+A sum of weighted rows is the basic estimate. Anything smooth made of sums, such as a mean or a difference of two
 ratios, is linearised: each drawn unit gets its influence on the result, and the variance is that of a sum of those.
 Quantiles invert the bounds of a share, as in Woodruff, "Confidence Intervals for Medians", JASA 1952.
 """
@@ -158,7 +158,7 @@ class Argument:
 
 
 # A group of n rows is taken to have missed a value as rare as one in this many times n.
-_RARER = 4
+_RARER = 2
 
 
 @dataclass(frozen=True)
@@ -175,6 +175,8 @@ class Linear:
     floor: Floats
     ceiling: Floats
     is_count: bool = False
+    # The estimates that it has been divided by.
+    divisors: tuple["Linear", ...] = ()
 
     @classmethod
     def constant(cls, value: float, count: int) -> "Linear":
@@ -193,6 +195,7 @@ class Linear:
             down, up = np.where(slope >= 0, part.fall, part.rise), np.where(slope >= 0, part.rise, part.fall)
             fall, rise = np.fmax(fall, np.abs(slope) * down), np.fmax(rise, np.abs(slope) * up)
         floor, ceiling = np.min(limits, axis=0), np.max(limits, axis=0)
+        divisors = tuple(divisor for part, _ in slopes for divisor in part.divisors)
         return cls(
             value,
             influence,
@@ -200,6 +203,7 @@ class Linear:
             rise,
             np.where(np.isnan(floor), -np.inf, floor),
             np.where(np.isnan(ceiling), np.inf, ceiling),
+            divisors=divisors,
         )
 
     def __add__(self, other: "Linear") -> "Linear":
@@ -225,7 +229,8 @@ class Linear:
         if not other.influence:
             return Linear.of(ratio, slopes, [self.floor / other.value, self.ceiling / other.value])
         least = np.where((self.floor >= 0) & (other.floor >= 0), 0, -np.inf)
-        return Linear.of(ratio, slopes, [least, np.full(len(ratio), self._most_over(other))])
+        found = Linear.of(ratio, slopes, [least, np.full(len(ratio), self._most_over(other))])
+        return replace(found, divisors=(*found.divisors, other))
 
     def _most_over(self, other: "Linear") -> float:
         """The most that a count of some rows can be over a count of those and more. Infinite for any other ratio."""
@@ -250,8 +255,25 @@ class Linear:
             variance, skew = variance + own_variance, skew + own_skew
         return variance, skew
 
+    def _scaled_like(self, variance: Floats) -> "Linear":
+        """The factor that would give this estimate that variance."""
+        factor = np.nan_to_num(np.sqrt(variance / self._cumulants[0]), posinf=0)
+        return Linear(factor, {}, 0 * factor, 0 * factor, factor, factor)
+
     def bounded(self, confidence: float) -> Bounded:
         below, above = margins(*self._cumulants, self.fall, self.rise, confidence)
+        for divisor in self.divisors:
+            # A ratio is not linear in its divisor: as that falls towards 0, the ratio runs away, as in Fieller's bounds.
+            own, its = self._cumulants[0], divisor._cumulants[0]
+            together = (self + divisor * divisor._scaled_like(own))._cumulants[0]
+            correlation = np.clip(np.nan_to_num(together / (2 * own) - 1) * (its > 0), -1, 1)
+            edges = divisor.bounded(confidence)
+            nearest = np.where(edges.value > 0, edges.lower, edges.upper)
+            shrinks = np.clip(np.nan_to_num(1 - nearest / edges.value), 0, 1) * np.sign(edges.value)
+            below, above = (
+                np.where(margin > 0, margin / (1 - np.maximum(side * correlation * shrinks, 0)), 0)
+                for margin, side in ((below, 1), (above, -1))
+            )
         lower = np.minimum(np.maximum(self.value - below, self.floor), self.value)
         return Bounded(self.value, lower, np.maximum(np.minimum(self.value + above, self.ceiling), self.value))
 

@@ -30,15 +30,7 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, float | Decimal):
-        # The last digits of a sum of doubles are noise: 0.1 + 0.2 is 0.3.
-        number = float(f"{float(value):.15g}") if value % 1 else float(value) if math.isfinite(value) else math.nan
-        return (
-            None
-            if not math.isfinite(number)
-            else int(number)
-            if number.is_integer() and abs(number) < 2**63
-            else number
-        )
+        return _number(float(value))
     if isinstance(value, datetime):
         digits = "microseconds" if value.microsecond % 1000 else "milliseconds" if value.microsecond else "seconds"
         return value.isoformat(timespec=digits).replace("+00:00", "Z")
@@ -51,3 +43,12 @@ def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {str(_plain(name)): _plain(each) for name, each in value.items()}
     return value.hex() if isinstance(value, bytes) else str(value)
+
+
+def _number(value: float) -> float | None:
+    if not math.isfinite(value):
+        return None
+    # The last digits of a sum of doubles are noise: 0.1 + 0.2 is 0.3.
+    rounded = round(value, 6 if abs(value) < 1e5 else 3)
+    value = rounded if abs(rounded - value) <= 1e-12 * abs(value) else value
+    return int(value) if value.is_integer() and abs(value) < 2**63 else value

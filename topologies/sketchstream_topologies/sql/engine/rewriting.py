@@ -1,6 +1,6 @@
 """Rewrites a SELECT so that it runs on samples and states its error, or says why it cannot.
 
-Each subquery is one of a few grains. Rows that each come from one event, or from one entity's events, stay a sample, and
+Each subquery is one of a few grains. Rows that each come from one event, or one entity's events, stay a sample, and
 carry the `_unit` that was drawn. A SELECT that aggregates across units becomes an `Estimation`. Whatever is on top of
 that carries two more columns for each estimate: its bounds.
 """
@@ -76,7 +76,7 @@ def on_sample(query: exp.Expr, sample: SampleName) -> exp.Expr:
 
 
 class Rewriter:
-    """Rewrites one statement. `entities` has each stream's entity, and the estimations in `given` come from sketches."""
+    """Rewrites one statement. `entities` has each stream's entity, and sketches answer the estimations in `given`."""
 
     def __init__(self, checked: Checked, entities: Mapping[str, str], given: Collection[int] = ()) -> None:
         self._checked, self._entities, self._given = checked, entities, given
@@ -215,8 +215,9 @@ class Rewriter:
 
     def _per_entity(self, stream: str) -> str:
         if entity := self._entities.get(stream):
-            return f"An inner query may do anything for each {entity} on its own, and the outer one count or average those."
-        return 'For questions about each user or other entity, add `journeys = { kind = "entity-sample", of = "FIELD" }` to [sketches].'
+            return f"An inner query may do anything for each {entity} on its own, and an outer one count or average."
+        line = 'journeys = { kind = "entity-sample", of = "FIELD" }'
+        return f"For questions about each user or other entity, add `{line}` to [sketches]."
 
     def _joins_entities(self, select: exp.Select, sources: dict[str, Relation]) -> bool:
         """Whether several samples are joined. They may be, on their entity."""
