@@ -12,9 +12,10 @@ from benchmarks.service.backlog import backlog
 from benchmarks.service.memory import agent_memory, redis_memory
 from benchmarks.service.meters import meters
 from benchmarks.service.partitions import partitions, partitions_folding
-from benchmarks.service.race import race
+from benchmarks.service.race import race, samples_cost
 from benchmarks.service.recovery import recovery
 from benchmarks.service.replies import replies
+from benchmarks.sql import sql_coverage, sql_precision, sql_speed
 from sketchstream.stack import Stack
 
 Part = Callable[[Path, float], Iterator[Result]]
@@ -39,7 +40,11 @@ def _sketches(folder: Path, scale: float) -> Iterator[Result]:
 
 PARTS: dict[str, Part] = {
     "race": _on_a_stack(race),
+    "samples-cost": _on_a_stack(samples_cost),
     "scan": scan,
+    "sql-speed": sql_speed,
+    "sql-precision": sql_precision,
+    "sql-coverage": sql_coverage,
     "sketches": _sketches,
     "replies": _on_a_stack(replies),
     "partitions": _on_a_stack(partitions),

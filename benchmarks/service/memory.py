@@ -16,7 +16,7 @@ from sketchstream.stack import Stack
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.times.lengths import DAY
 
-_AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 2.5e9
+_AGENT_MEGABYTES, _GROWTH, _MOST_BOUND = 250, 0.2, 3.2e9
 # Enough for every partition to fold several blocks.
 _CLICKS, _SEARCHES, _KEYS, _METERS, _INTERVALS = 1_000_000, 500_000, 100_000, 2500, 200
 _HEAVY_CLICKS_A_PANE = 40_000

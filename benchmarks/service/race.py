@@ -22,7 +22,7 @@ from benchmarks.service.clicks import CLICKS_A_MINUTE, Clicks, Columns, clicks
 from sketchstream.stack import ChildProcess, Stack
 
 RACE = ["--topology", str(Path(__file__).parents[1] / "race.toml")]
-_RUNS = 3
+_RUNS, _SAMPLES_RUNS = 3, 5
 _BACKLOG, _WARM_UP, _JIT_WARM_UP = 1_200_000, 120_000, 6_000_000
 _PATIENCE_SECONDS = 600
 
@@ -89,6 +89,23 @@ def race(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
             rate, seconds = course.backlog / runs[name][-1].cpu_seconds, time.monotonic() - began
             print(f"Race {turn} of {_RUNS}. {name}: {rate:,.0f} a CPU-second ({seconds:.0f} s)", file=sys.stderr)
     yield from _results({name: _figures(course.backlog, runs[name]) for name, (_, course) in runners.items()})
+
+
+def samples_cost(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
+    """The built-in `clickstream` with its two samples of rows and without, in turns."""
+    minutes = max(1, round(_BACKLOG * scale / CLICKS_A_MINUTE)) * CLICKS_A_MINUTE
+    events = clicks(_WARM_UP + minutes + PARTITIONS, late=0.01)
+    course = _Course(events.values, events.columns, _WARM_UP + PARTITIONS)
+    without = [f"--set=clickstream.sketches.{name}=false" for name in ("rows", "journeys")]
+    runs: list[list[_Run]] = [[], []]
+    for _ in range(_SAMPLES_RUNS):
+        for options, its_runs in zip(([], without), runs, strict=True):
+            bench = Bench(stack, folder, f"samples{time.monotonic_ns()}")
+            its_runs.append(_agents(1, options, bench, course))
+            bench.delete_topic()
+    rise = statistics.median(both.cpu_seconds / neither.cpu_seconds for both, neither in zip(*runs, strict=True)) - 1
+    measured = "{:+.0%}: with them {}; without {}".format(rise, *(_figures(course.backlog, each) for each in runs))
+    yield Result("CPU an event for both samples, built-in `clickstream`", measured, "At most +15%", rise <= 0.15)
 
 
 def _runners(folder: Path, scale: float) -> dict[str, tuple[_Runner, _Course]]:

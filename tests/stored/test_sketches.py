@@ -6,7 +6,9 @@ import pytest
 
 import sketchcore
 from sketchcore import DamagedError, NewerFormatError, Sketch
+from sketchcore.encoding import FORMAT_VERSION
 from tests.stored.fixtures import FORMATS, answer_of, as_corrected, assert_as_recorded, from_the_future, lines
+from tests.stored.write_sketches import write_sketches
 from tests.topologies.partitions import holds
 
 STORED = {
@@ -18,10 +20,13 @@ def bytes_of(name):
     return (FORMATS[0].parent / name).read_bytes()
 
 
-def test_every_public_sketch_has_fixtures():
+def test_every_public_sketch_has_fixtures_or_gets_them_when_the_format_is_frozen(tmp_path):
+    folder = FORMATS[-1]
+    if folder.name != f"format-{FORMAT_VERSION}":
+        write_sketches(folder := tmp_path)
     public = {name: getattr(sketchcore, name) for name in sketchcore.__all__}
     sketches = {name for name, each in public.items() if isinstance(each, type) and issubclass(each, Sketch)}
-    assert {line["class"] for line in lines(FORMATS[-1] / "sketches.jsonl")} == sketches - {"Sketch"}
+    assert {line["class"] for line in lines(folder / "sketches.jsonl")} == sketches - {"Sketch"}
 
 
 @pytest.mark.parametrize("name", STORED)

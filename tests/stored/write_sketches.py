@@ -84,11 +84,24 @@ def _numeric(count):
         yield sketch, calls
 
 
+def _rows(count):
+    draw = random.Random(count)
+    rows = [
+        {"user": f"u{draw.randrange(900)}", "kind": "page" if n % 9 else "é", "ms": draw.randrange(400) / 4}
+        for n in range(count)
+    ]
+    events, entities = core.EventSample(48, strata=["kind"]), core.EntitySample("user", 48)
+    events.update(rows, ids=list(range(count)))
+    entities.update(rows)
+    yield events, [("count", None, count), ("rows", [], None)]
+    yield entities, [("count", None, count), ("rate", None, None), ("rows", [], None)]
+
+
 def write_sketches(folder: Path):
     (folder / "sketches").mkdir()
     lines = []
     for size, count in _SIZES.items():
-        for sketch, calls in (*_keyed(count), *_numeric(count)):
+        for sketch, calls in (*_keyed(count), *_numeric(count), *_rows(count)):
             name = f"{sketch.kind}.{size}.msgpack"
             (folder / "sketches" / name).write_bytes(sketch.to_bytes())
             line = {"file": name, "class": type(sketch).__name__, "calls": []}

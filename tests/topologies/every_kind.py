@@ -63,6 +63,8 @@ weighted = { kind = "weighted-sample", of = "price", weight = "amount", k = 20, 
 priority = { kind = "priority-sample", of = "serial", k = 10, w = 50, grouped = true }
 haar = { kind = "haar-wavelet", of = "price", step = "1m", terms = 32, grouped = true }
 serials = { kind = "power-sums", of = "serial", grouped = true }
+rows = { kind = "event-sample", size = 200, strata = ["shop"] }
+journeys = { kind = "entity-sample", of = "buyer", size = 200 }
 
 [sketches.grid]
 kind = "multi-dimensional-histogram"

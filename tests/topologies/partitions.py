@@ -42,6 +42,8 @@ class Store(dict):
 
 
 class Partitions:
+    cache_bytes = 50_000_000
+
     def __init__(self, topology, count=1):
         self.topology, self._decoder, self._reader_of = topology, Decoder(topology), None
         self.stores = [Store() for _ in range(count)]
@@ -80,7 +82,7 @@ class Partitions:
         self.checkpoint()
         if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
             self._reader_of = self.topology, self.stores
-            self._reader = stream_reader(self.topology, MemoryStore(self.stores), Caches.within(50_000_000))
+            self._reader = stream_reader(self.topology, MemoryStore(self.stores), Caches.within(self.cache_bytes))
         return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, statuses)
 
     def request(self, ask, **members):

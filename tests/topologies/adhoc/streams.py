@@ -25,6 +25,11 @@ class Stream(Partitions):
     def __init__(self, topology, columns, count=1, key=None, seed=0):
         super().__init__(topology, count)
         self.columns, self._database = columns, None
+        self.fill(columns, key, seed)
+
+    def fill(self, columns, key=None, seed=0):
+        """`truth` knows only the first columns."""
+        topology, count = self.topology, len(self.states)
         stored = {name: _stored(topology, name, columns[name]) for name in topology.fields}
         rows = Rows(columns["ts"], np.zeros(len(columns["ts"]), np.int64), stored)
         dealt = np.random.default_rng(seed).integers(0, count, len(rows))
@@ -50,14 +55,19 @@ class Stream(Partitions):
         if self._database is None:
             self._database = duckdb.connect(config={"threads": 1})
             self._database.execute(f"SET TimeZone = '{self.topology.zone}'")
-            texts = {name for name, column in self.columns.items() if column.dtype.kind == "U"}
-            arrays = {name: column.astype(object) if name in texts else column for name, column in self.columns.items()}
-            self._database.register("arrays", arrays)
-            shown = ["make_timestamptz(ts * 1000) AS ts"]
-            shown += [f"nullif({name}, '') AS {name}" if name in texts else name for name in arrays if name != "ts"]
             table = self.topology.stream.replace("-", "_")
-            self._database.execute(f"CREATE TABLE {table} AS SELECT {', '.join(shown)} FROM arrays")
+            self._database.execute(f"CREATE TABLE {table} AS {selecting(self._database, self.columns)}")
         return [list(map(_plain, row)) for row in self._database.execute(text).fetchall()]
+
+
+def selecting(database, columns):
+    """Lends a DuckDB connection the columns, and returns the SELECT that reads them as a stream's table."""
+    texts = {name for name, column in columns.items() if column.dtype.kind == "U"}
+    database.register(
+        "arrays", {name: each.astype(object) if name in texts else each for name, each in columns.items()}
+    )
+    shown = [f"nullif({name}, '') AS {name}" if name in texts else name for name in columns if name != "ts"]
+    return f"SELECT make_timestamptz(ts * 1000) AS ts, {', '.join(shown)} FROM arrays"
 
 
 def _stored(topology, name, column):

@@ -29,11 +29,17 @@ TRUTHS = {
     ("distinct", "visitor_id"): lambda clicks: len({click["visitor_id"] for click in clicks}),
     ("sum", "bytes"): lambda clicks: sum(click["bytes"] for click in clicks),
 }
+NO_SAMPLES = "sketches.rows=false", "sketches.journeys=false"
 
 
 @pytest.fixture(scope="module")
 def stream():
     return Partitions(builtin("clickstream", "block=400"), 3).spread(CLICKS)
+
+
+@pytest.fixture(scope="module")
+def without_rows():
+    return Partitions(builtin("clickstream", *NO_SAMPLES)).spread(CLICKS)
 
 
 def between(start, end, countries=None):
@@ -160,8 +166,8 @@ def test_a_group_without_room_is_in_other_and_in_its_own_upper_bound():
         ("status", {"window": "1h"}, "bad_request", "ask for count"),
     ],
 )
-def test_refusals(stream, ask, members, code, advice):
-    error = stream.request(ask, **members)["error"]
+def test_refusals(without_rows, ask, members, code, advice):
+    error = without_rows.request(ask, **members)["error"]
     assert error["code"] == code
     assert advice in error["message"]
 
@@ -220,6 +226,6 @@ def test_ranges_that_do_not_meet_share_no_pane(steady, other):
 
 def test_a_grouped_list_with_another_measure_is_offered():
     weighted = 'clickstream.sketches.heavy={kind = "misra-gries", of = "referrer", weight = "bytes", grouped = true}'
-    stream = Partitions(builtin("clickstream", "clickstream.fields.bytes.decimals=0", weighted))
+    stream = Partitions(builtin("clickstream", "clickstream.fields.bytes.decimals=0", weighted, *NO_SAMPLES))
     message = stream.request("top", of="referrer", by="country")["error"]["message"]
     assert "only with another `measure`" in message and "bytes" in message

@@ -64,7 +64,7 @@ def test_every_public_sketch_has_a_kind():
 
 
 def test_these_tests_keep_every_kind_and_ask_every_ask():
-    sketches = topology_from(TOPOLOGY).totals.sketches.values()
+    sketches = [config for rollup in topology_from(TOPOLOGY).rollups for config in rollup.sketches.values()]
     cash_register = [kind for kind in KINDS.values() if "cash-register" in kind.models]
     assert {config.kind.sketch for config in sketches} == {kind.sketch for kind in cash_register}
     asks = {ask.name for kind in KINDS.values() for ask in kind.asks}

@@ -71,7 +71,8 @@ def test_overlap_of_groups_and_day_by_day():
     ],
 )
 def test_a_wrong_with_is_explained(members, message):
-    assert message in Partitions(builtin("clickstream")).request("overlap", **members)["error"]["message"]
+    stream = Partitions(builtin("clickstream", "sketches.rows=false", "sketches.journeys=false"))
+    assert message in stream.request("overlap", **members)["error"]["message"]
 
 
 def searches(hour, counts):

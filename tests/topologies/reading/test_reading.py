@@ -122,7 +122,7 @@ def test_only_new_rows_are_read_and_sketched(monkeypatch):
     assert (worker.ask(**request)["total"], worker.fetched(), sketched) == (total + 7, [(1, "tail/9096-9507")], [7])
     # The window slides on, and only the panes at its start are merged again.
     worker.ask(**request | {"from": START + 4 * MINUTE})
-    assert (worker.fetched(), sum(sketched)) == ([], 7 + 3 * 404 + 7)
+    assert (worker.fetched(), sum(sketched)) == ([], 7 + 7)
 
 
 def test_a_fold_has_only_its_own_group_of_partitions_read_again():

@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -79,7 +79,8 @@ def estimate(
         for number in rows.values:
             call = estimation.calls[number]
             whole = Draw(rows.table, rows.units, 0 * draw.row_groups, 1, repeats=repeats) if call.overall else draw
-            arguments[number] = _argument(estimation, call, rows, whole, rows.values[number], gaps.unseen(number))
+            argument = _argument(estimation, call, rows, whole, rows.values[number], gaps.unseen(number))
+            arguments[number] = replace(argument, confidence=confidence)
         missed, is_settled = (
             max(missed, gaps.heaviest * (not gaps.shows_every_group)),
             is_settled and gaps.are_keys_structural,

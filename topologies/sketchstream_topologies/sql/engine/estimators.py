@@ -106,6 +106,7 @@ class Argument:
 
     `unseen` is, for each group, how many rows that were not drawn one more drawn row could stand for: 0 where none are
     missing. The values of all rows lie from `low` to `high`. `others` are values like them from outside the WHERE.
+    The higher the `confidence`, the rarer are the values that a group is taken to have missed.
     """
 
     draw: Draw
@@ -114,6 +115,7 @@ class Argument:
     low: float = -math.inf
     high: float = math.inf
     others: Floats | None = None
+    confidence: float = 0.95
 
     @cached_property
     def present(self) -> Mask:
@@ -144,21 +146,23 @@ class Argument:
                 (self.low, self.high) if math.isfinite(self.high - self.low) else (min(pool[0], 0), max(pool[-1], 1))
             )
             return np.full(self.draw.count, min(low, pool[0])), np.full(self.draw.count, max(high, pool[-1]))
-        rank = (len(pool) / (_RARER * (self.drawn + 1))).astype(np.int64)
+        rank = (len(pool) * _MISSED * (1 - self.confidence) / (self.drawn + 1)).astype(np.int64)
+        rank = np.minimum(rank, len(pool) // 2)
         return pool[rank], pool[-1 - rank]
 
     def beyond(self) -> tuple[Floats, Floats]:
         """The most extreme values, which are known though they were not drawn, as far as each group may hold them."""
         if self.others is None or not len(self.others):
             return np.zeros(self.draw.count), np.zeros(self.draw.count)
-        chance = np.minimum(1, 10 * self.drawn / len(self.others)) * (self.unseen > 0) / 2
+        share = (self.drawn + 1) / len(self.others)
+        chance = np.minimum(1, share / (2 * (1 - self.confidence))) * (self.unseen > 0) / 2
         missed_low = self.low < min(self.others.min(), 0) and math.isfinite(self.low)
         missed_high = self.high > max(self.others.max(), 0) and math.isfinite(self.high)
         return chance * (-self.low if missed_low else 0), chance * (self.high if missed_high else 0)
 
 
-# A group of n rows is taken to have missed a value as rare as one in this many times n.
-_RARER = 2
+# A group of n rows is taken to have missed a value as rare as this times (1 - confidence) / n.
+_MISSED = 10
 
 
 @dataclass(frozen=True)
@@ -263,7 +267,7 @@ class Linear:
     def bounded(self, confidence: float) -> Bounded:
         below, above = margins(*self._cumulants, self.fall, self.rise, confidence)
         for divisor in self.divisors:
-            # A ratio is not linear in its divisor: as that falls towards 0, the ratio runs away, as in Fieller's bounds.
+            # A ratio is not linear in its divisor: as that nears 0, the ratio runs away, as in Fieller's bounds.
             own, its = self._cumulants[0], divisor._cumulants[0]
             together = (self + divisor * divisor._scaled_like(own))._cumulants[0]
             correlation = np.clip(np.nan_to_num(together / (2 * own) - 1) * (its > 0), -1, 1)
@@ -325,7 +329,7 @@ def variance(argument: Argument, *, of_sample: bool) -> Linear:
     centre = float(np.nanmean(argument.values)) if argument.present.any() else 0
     others = None if argument.others is None else (argument.others - centre) ** 2
     farthest = max(argument.high - centre, centre - argument.low) ** 2
-    found = mean(Argument(draw, squares, argument.unseen, 0, farthest, others))
+    found = mean(Argument(draw, squares, argument.unseen, 0, farthest, others, argument.confidence))
     factor = np.where(weight > 1, weight / (weight - 1), np.nan) if of_sample else np.ones(draw.count)
     return Linear.of(found.value * factor, [(found, factor)], [np.zeros(draw.count), np.full(draw.count, np.inf)])
 
