@@ -36,7 +36,7 @@ def treatment(block):
         return block.mark
     if block.text in RUN_ELSEWHERE:
         return "run elsewhere"
-    if (block.page, block.language) == ("docs/architecture.md", "") and "->" in block.text:
+    if block.page in ("docs/architecture.md", "docs/concepts.md") and not block.language:
         return "diagram"
     if block.language == "text" and block.text.startswith("clicks.csv: "):
         return "report"
@@ -140,8 +140,9 @@ def test_requests_and_answers(block):
         schema = "answer" if "ok" in message else "request"
         jsonschema.validate(message, json.loads((CHECKOUT / f"schemas/{schema}.schema.json").read_text()))
         if schema == "request":
-            events = CHECKOUT / f"docs/cookbook/{message['stream']}.csv"
-            result = run("scan", message["stream"], events, "--json", "--request", json.dumps(message))
+            stream = message.get("stream", "clickstream")
+            events = CHECKOUT / f"docs/cookbook/{stream}.csv"
+            result = run("scan", stream, events, "--json", "--request", json.dumps(message))
             assert result.exit_code == 0, result.output
 
 
