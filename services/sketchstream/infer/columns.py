@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from sketchstream.files.batches import JsonBatch
 from sketchstream.files.choices import Choices
 from sketchstream.files.formats import opened, read_contents
-from sketchstream.infer.topics import SAMPLE_SIZE
+from sketchstream.infer.topics import GUESSED_FROM
 from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.json_records import json_object
@@ -20,6 +21,8 @@ from sketchstream_topologies.decoding.values import as_number, as_text
 
 _DEEPEST_PATH = 6
 _MOST_COLUMNS = 500
+# So many of a column's values show what they are like.
+_LOOKED_AT = 1000
 _WRITTEN_NUMBER = re.compile(r"(?!(\d+\.){3}\d+$)[+-]?(\d{1,3}([.,' ]\d{3})+|\d+)([.,]\d+)?")
 _LIKELY_HEADINGS = ("ts", "time", "timestamp", "date", "url", "query", "meter_id", "kwh", "user_id", "visitor_id")
 
@@ -52,20 +55,36 @@ class Column:
 
     @cached_property
     def is_number(self) -> bool:
-        texts = [text for text in self.texts if not math.isnan(as_number(text))]
+        texts = {text: n for text, n in Counter(self.texts[:_LOOKED_AT]).items() if not math.isnan(as_number(text))}
         numbers = sum(
-            not re.match(r"0\d+$", text)
-            and bool(math.isfinite(as_number(text)) or (self.in_table_file and _WRITTEN_NUMBER.fullmatch(text)))
-            for text in texts
+            count
+            for text, count in texts.items()
+            if not re.match(r"0\d+$", text)
+            and (math.isfinite(as_number(text)) or (self.in_table_file and _WRITTEN_NUMBER.fullmatch(text)))
         )
-        return numbers > 0.8 * len(texts)
+        return numbers > 0.8 * sum(texts.values())
+
+    @property
+    def presence(self) -> float:
+        """The share of the rows that have a value."""
+        return len(self.texts) / max(len(self.values), 1)
+
+    @property
+    def repeats(self) -> bool:
+        """Whether it has values, and on average each comes twice or more."""
+        return 0 < self.distinct <= len(self.texts) / 2
 
     @cached_property
     def is_list(self) -> bool:
         return any(isinstance(value, list) for value in self.values)
 
     def mostly(self, pattern: str) -> bool:
-        return sum(bool(re.match(pattern, text)) for text in self.texts) > len(self.texts) / 2
+        texts = self.texts[:_LOOKED_AT]
+        return sum(bool(re.match(pattern, text)) for text in texts) > len(texts) / 2
+
+    def is_named(self, *patterns: str) -> bool:
+        """Whether a pattern matches the last words of its name, in lower case with _ between them."""
+        return any(re.search(rf"(^|_)({pattern})$", "_".join(self.words)) for pattern in patterns)
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,6 +102,8 @@ def of_rows(record_format: RecordFormat, rows: Sequence[dict[str, Any]], *, is_f
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row, _DEEPEST_PATH)))[:_MOST_COLUMNS]
     columns = [Column(path, source_naming(path), values) for path, values in of_objects(rows, paths).columns.items()]
     for column in columns if record_format.name == "json" else ():
+        if not any(isinstance(value, str) and parse_line(value) for value in column.values[:_LOOKED_AT]):
+            continue
         lines = [parse_line(value) if isinstance(value, str) else None for value in column.values]
         if sum(map(bool, lines)) > len(lines) / 2:
             logged = [
@@ -113,15 +134,20 @@ def _opened(column: Column) -> list[Column]:
 def sample_file(path: str, choices: Choices) -> Sample:
     with opened(path) as stream:
         contents = read_contents(stream, choices, _LIKELY_HEADINGS, {})
-        batch = next((batch for batch in contents.batches if batch.lines), None)
-    if batch is None:
+        batches, count = [], 0
+        for batch in (batch for batch in contents.batches if batch.lines):
+            batches.append(batch)
+            if (count := count + len(batch.lines)) >= GUESSED_FROM:
+                break
+    if not batches:
         return Sample(RecordFormat(), [], is_file=True)
-    if isinstance(batch, JsonBatch):
-        found = map(json_object, batch.values[:SAMPLE_SIZE])
+    if values := [value for batch in batches if isinstance(batch, JsonBatch) for value in batch.values]:
+        found = map(json_object, values[:GUESSED_FROM])
         return of_rows(RecordFormat(), [row for row in found if isinstance(row, dict)], is_file=True)
-    cells: Mapping[str, list[Any]] = batch.records(contents.columns).columns
+    parts = [batch.records(contents.columns).columns for batch in batches]
+    cells = {name: [cell for part in parts for cell in part[name]] for name in contents.columns}
     headings = contents.headings or []
-    columns = [Column(name, source_naming(name), cells[name][:SAMPLE_SIZE], True) for name in contents.columns]
+    columns = [Column(name, source_naming(name), cells[name][:GUESSED_FROM], True) for name in contents.columns]
     for place, heading in enumerate(headings):
         if heading and headings.count(heading) > 1:
             columns[place] = replace(columns[place], name=heading, source=str(place + 1))

@@ -20,23 +20,37 @@ def toml(value: Any) -> str:
 
 @dataclass
 class Draft:
-    """A topology file in the making, to which `guessing` and `known_streams` add settings."""
+    """A topology file in the making, to which `guessing`, `known_streams` and `samples` add settings."""
 
     # What was guessed, as sentences for the terminal.
     guesses: list[str] = field(default_factory=list)
     used: list[Column] = field(default_factory=list)
-    _tables: dict[str, dict[str, tuple[Any, str]]] = field(default_factory=lambda: {"": {}, "fields": {}})
+    # Every field but the time, with its values, and the names of those that are numbers.
+    fields: dict[str, Column] = field(default_factory=dict)
+    numbers: frozenset[str] = frozenset()
+    # The names of a built-in stream's fields, which no other column may take.
+    reserved: frozenset[str] = frozenset()
+    _tables: dict[str, dict[str, tuple[Any, list[str]]]] = field(default_factory=lambda: {"": {}, "fields": {}})
 
-    def set(self, key: str, value: Any, comment: str = "", *, is_guess: bool = True) -> None:
-        """Sets a value, with a comment. `key` is a name, or a table's name, a dot and a name."""
+    def set(self, key: str, value: Any, comment: str = "", *, is_guess: bool = True, note: str = "") -> None:
+        """Sets a value, with a comment. `key` is a name, or a table's name, a dot and a name.
+
+        `note` is a second line of comment, which only the file has.
+        """
         table, _, name = key.rpartition(".")
-        self._tables.setdefault(table, {})[name] = value, comment
+        self._tables.setdefault(table, {})[name] = value, [line for line in (comment, note) if line]
         if comment and is_guess:
             self.guesses.append(f"{name if table == 'fields' else key}: {comment}")
 
     def read(self, name: str, columns: list[Column], source: str | None = None, **settings: Any) -> None:
         """Adds a field."""
         self.used += columns
+        if name != "ts":
+            rows = zip(*(column.values for column in columns), strict=True)
+            firsts = [next((value for value in row if value not in (None, "", "-")), None) for row in rows]
+            self.fields[name] = columns[0] if len(columns) == 1 else Column(name, "", firsts)
+        if settings.get("type") == "number":
+            self.numbers |= {name}
         source = source or " | ".join(column.source for column in columns)
         example = next((f", such as {toml(column.texts[0][:40])}" for column in columns if column.texts), "")
         where = f"column {source}" if source.isdigit() else source
@@ -50,12 +64,12 @@ class Draft:
         """A field's name for the column, which no other field has."""
         name = re.sub("^(?=[0-9]|$)", "column_", "_".join(column.words))[:40].rstrip("_")
         names = (name + f"_{number}" * (number > 1) for number in range(1, 1000))
-        return next(each for each in names if each != "ts" and not self.has(f"fields.{each}"))
+        return next(each for each in names if each not in ("ts", *self.reserved) and not self.has(f"fields.{each}"))
 
     def text(self, heading: str, footing: str) -> str:
         lines = [f"# {printable(heading)}"]
         for table, entries in self._tables.items():
             lines += ["", f"[{table}]"] if table and entries else []
-            for name, (value, comment) in sorted(entries.items(), key=lambda entry: entry[0] != "extends"):
-                lines += [f"# {printable(comment)}"] * bool(comment) + [f"{name} = {toml(value)}"]
+            for name, (value, comments) in sorted(entries.items(), key=lambda entry: entry[0] != "extends"):
+                lines += [*(f"# {printable(comment)}" for comment in comments), f"{name} = {toml(value)}"]
         return "\n".join([*lines, *(["", f"# {printable(footing)}"] if footing else []), ""])

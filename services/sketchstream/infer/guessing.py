@@ -9,22 +9,31 @@ from sketchstream.files.written_times import parse_written
 from sketchstream.infer.columns import Column, Sample
 from sketchstream.infer.draft import Draft
 from sketchstream.infer.known_streams import recognise
+from sketchstream.infer.samples import ENTITIES, add_samples, entity_of
 from sketchstream.infer.times import TimeGuess, guess_time, is_time
+from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.times.columns import UNREADABLE, parse_times
 
+_MOST_FIELDS = 64
+# So many keys, and so many numbers, have sketches. The samples answer for the rest.
 _MOST_OF_A_TYPE = 10
 _MOST_GROUPS = 50
+_MOST_NAMED = 10
+_PANE_BYTES = 100_000
 _CODES = {"id", "code", "key", "status", "zip", "postcode", "port", "phone", "number", "no", "year", "version", "sku"}
+_SECRETS = ("passw(or)?d", "secret", "authorization", "cookies?", "api_?key", "(access|refresh|auth|bearer)_token")
 _GROUPS = ("country", "region", "category", "type", "tariff", "service", "site", "device", "platform", "level")
 _SNOWPLOW_WIDTH = 131
-_SNOWPLOW = {4: "collector_tstamp", 6: "event", 13: "user_id", 16: "domain_userid", 19: "geo_country"}
-_SNOWPLOW |= {32: "page_referrer", 36: "page_urlpath"}
+_SNOWPLOW = {1: "app_id", 2: "platform", 4: "collector_tstamp", 6: "event", 7: "event_id", 13: "user_id"}
+_SNOWPLOW |= {14: "user_ipaddress", 16: "domain_userid", 19: "geo_country", 20: "geo_region", 21: "geo_city"}
+_SNOWPLOW |= {30: "page_url", 31: "page_title", 32: "page_referrer", 36: "page_urlpath"}
 _KINDS = {"clickstream": "page views", "search-query": "searches", "smart-meter": "meter readings"}
 
 
 def guess(sample: Sample, stream: str, topic: str | None, choices: Choices) -> tuple[Draft, TimeGuess | None]:
     if sample.is_nameless and len(sample.columns) == _SNOWPLOW_WIDTH:
-        sample = replace(sample, columns=[replace(sample.columns[n - 1], name=name) for n, name in _SNOWPLOW.items()])
+        named = [replace(column, name=_SNOWPLOW.get(n, column.name)) for n, column in enumerate(sample.columns, 1)]
+        sample = replace(sample, columns=named)
     draft = Draft()
     draft.set("stream", stream)
     draft.set(
@@ -34,18 +43,59 @@ def guess(sample: Sample, stream: str, topic: str | None, choices: Choices) -> t
     time = guess_time(sample, choices.time_format)
     _time(sample, time, choices, draft)
     others = [column for column in sample.columns if not (time and column in (time.column, time.clock))]
-    others = [column for column in others if not is_time(column)]
-    if base := recognise(others, _instants(sample, time), draft):
-        draft.set("extends", base, f"These look like {_KINDS[base]}, so all that is not set here is as in {base}.")
-        unused = [column for column in others if column not in draft.used]
-        if not (draft.has("fields.country") or draft.has("fields.region")) and (group := _group(unused, named=True)):
-            draft.read(name := draft.free_name(group), [group], type="key")
-            _group_by(name, group, draft)
-            if base == "smart-meter":
-                draft.set("queries.load_by_region", False)
+    secrets = [column for column in others if column.texts and column.is_named(*_SECRETS)]
+    _not_read(secrets, "it may be a secret", draft)
+    others = [column for column in others if column not in secrets]
+    timeless = [column for column in others if not is_time(column)]
+    base = recognise(timeless, _instants(sample, time), draft)
+    if base:
+        _extend(base, timeless, draft)
     else:
-        _own_sketches(others, draft)
+        _own_sketches(timeless, draft)
+    if base == "smart-meter":
+        return draft, time
+    _remaining_fields(others, draft)
+    entity = min({"visitor_id", "user_id"} & draft.reserved & draft.fields.keys(), default=None) or entity_of(draft)
+    if entity and not base:
+        draft.set("key", entity, "`send` keys its records by this.", is_guess=False)
+    add_samples(draft, entity, has_base=bool(base))
     return draft, time
+
+
+def _extend(base: str, columns: list[Column], draft: Draft) -> None:
+    draft.set("extends", base, f"These look like {_KINDS[base]}, so all that is not set here is as in {base}.")
+    built_in = load_topologies()[base]
+    draft.reserved = frozenset([*built_in.fields, *built_in.derived])
+    draft.numbers |= {name for name in built_in.fields if not built_in.is_key[name]}
+    unused = [column for column in columns if column not in draft.used]
+    if "route" in built_in.derived and (routes := [each for each in unused if each.words == ["route"] and each.texts]):
+        draft.set("derived.route", False, "The events have a route of their own.", is_guess=False)
+        draft.read("route", routes[:1], type="key")
+    if not (draft.has("fields.country") or draft.has("fields.region")) and (group := _group(unused, named=True)):
+        draft.read(name := draft.free_name(group), [group], type="key")
+        _group_by(name, group, draft)
+        if base == "smart-meter":
+            draft.set("queries.load_by_region", False)
+
+
+def _remaining_fields(columns: list[Column], draft: Draft) -> None:
+    """Gives a field to each column that has none to itself, so that the samples hold the whole event."""
+    read = {column.source for column in draft.fields.values()}
+    unread = [column for column in columns if column.texts and column.source not in read]
+    empty = [column for column in columns if not (column.texts or column.name.isdigit() or column in draft.used)]
+    _not_read(empty, "the sample has no text or number there", draft)
+    # A stream that has too many keeps those that most events have.
+    kept = sorted(unread, key=lambda column: -column.presence)[: _MOST_FIELDS - len(draft.fields)]
+    _not_read([column for column in unread if column not in kept], f"init stops at {_MOST_FIELDS} fields", draft)
+    for column in (column for column in unread if column in kept):
+        is_number = _is_measure(column) or _is_http_status(column)
+        draft.read(draft.free_name(column), [column], type="number" if is_number else "key")
+
+
+def _not_read(columns: list[Column], why: str, draft: Draft) -> None:
+    if columns:
+        names = ", ".join(column.source for column in columns[:_MOST_NAMED]) + ", ..." * (len(columns) > _MOST_NAMED)
+        draft.guesses.append(f"Not read, since {why}: {names}.")
 
 
 def _format(sample: Sample, draft: Draft) -> None:
@@ -88,7 +138,12 @@ def _instants(sample: Sample, time: TimeGuess | None) -> list[int]:
 
 
 def _is_measure(column: Column) -> bool:
-    return column.is_number and not _CODES.intersection(column.words[-1:])
+    return column.is_number and not _CODES.intersection(column.words[-1:]) and not column.is_named(*ENTITIES)
+
+
+def _is_http_status(column: Column) -> bool:
+    """Such a code is a number, for `status >= 500`, though its sum means nothing."""
+    return column.is_named("status(_code)?", "response_code") and column.mostly(r"[1-5]\d\d$")
 
 
 def _group(columns: list[Column], *, named: bool = False) -> Column | None:
@@ -115,11 +170,16 @@ def _own_sketches(columns: list[Column], draft: Draft) -> None:
         raise SketchstreamError(
             "The sample has no values to make fields of. Check the file or the topic, and --format."
         )
+    columns = [column for column in columns if not _is_http_status(column)]
     group = _group(columns)
     keys = [column for column in columns if not _is_measure(column)]
     numbers = [column for column in columns if _is_measure(column)][:_MOST_OF_A_TYPE]
     grouped = {"grouped": True} if group else {}
-    for column in sorted(keys, key=lambda column: (column is not group, column.distinct == 1))[:_MOST_OF_A_TYPE]:
+    draft.set(
+        "pane_bytes", _PANE_BYTES, "Long keys shorten the lists of top keys, and not the history.", is_guess=False
+    )
+    keys.sort(key=lambda column: (column is not group, not column.is_named(*ENTITIES), column.distinct == 1))
+    for column in keys[:_MOST_OF_A_TYPE]:
         draft.read(name := draft.free_name(column), [column], type="key")
         if group and column is group:
             _group_by(name, group, draft)

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from sketchstream.infer.columns import Column
 from sketchstream.infer.draft import Draft
+from sketchstream.infer.samples import KINDS_OF_EVENT
 from sketchstream_topologies.decoding.values import as_number
 from sketchstream_topologies.times.lengths import DAY, MINUTE, format_length
 
@@ -19,6 +20,9 @@ _QUERY = ("(user_|search_)?query", "search(_?terms?|_text)?", "keywords?", "^q")
 _RESULTS = ("(num_|total_)?(results|hits)(_count|_total)?", "(result|hit)_count", "hit_ids")
 _METER = ("(meter|device|equipment|household)_?(id|serial|number)?", "lclid", "mpan", "ean", "serial(_number)?")
 _ENERGY = (r"(electricity|energy)_delivered_(tariff_?)?\d", "kwh(_.*)?", "wh", "kw", "consumption", "energy", "usage")
+_PAGE_VIEWS = ("page", "page_view", "pageview")
+# Where Segment and Snowplow have the page, which they give with every kind of event.
+_TRACKED_URL = ("context_page_path", "properties_path", "page_urlpath")
 
 
 def _has_values(column: Column) -> bool:
@@ -26,7 +30,7 @@ def _has_values(column: Column) -> bool:
 
 
 def _named(columns: list[Column], names: tuple[str, ...], fits: Callable[[Column], bool] = _has_values) -> list[Column]:
-    for_each = (column for name in names for column in columns if re.search(rf"(^|_)({name})$", "_".join(column.words)))
+    for_each = (column for name in names for column in columns if column.is_named(name))
     return list({column.source: column for column in for_each if fits(column)}.values())
 
 
@@ -49,8 +53,10 @@ def recognise(columns: list[Column], times: list[int], draft: Draft) -> str | No
     if meters and energies:
         _meters(columns, meters[0], energies, times, draft)
         return "smart-meter"
-    if queries := _named(columns, _QUERY, _is_query):
-        draft.read("query", queries[:1])
+    if _has_several_kinds(columns) and not _named(columns, _TRACKED_URL):
+        return None
+    if queries := _named(columns, _QUERY, lambda column: _is_query(column) and column.presence > 0.5):
+        _main_field(draft, "query", queries[0])
         _optional(draft, "user_id", _users(columns))
         for column in _named(columns, _RESULTS, lambda column: column.is_number or column.is_list)[:1]:
             draft.read("results", [column], f"length({column.source})" if column.is_list else None)
@@ -62,10 +68,26 @@ def recognise(columns: list[Column], times: list[int], draft: Draft) -> str | No
     # With no names to go by, a log of searches is who asked, and a few words.
     phrases = [column for column in columns if column.name.isdigit() and column.mostly(r"[^A-Z]+ [^A-Z]+$")]
     if len(phrases) == 1 and len(columns) <= 2:
-        draft.read("query", phrases)
+        _main_field(draft, "query", phrases[0])
         _optional(draft, "user_id", [column for column in columns if column not in phrases])
         return "search-query"
     return None
+
+
+def _has_several_kinds(columns: list[Column]) -> bool:
+    """Whether page views or searches are only one kind of event, as beside a shop's carts and orders."""
+    return any(
+        any(view in column.texts for view in _PAGE_VIEWS) or (column.distinct > 1 and not column.is_named("^type"))
+        for column in _named(columns, KINDS_OF_EVENT[:3])
+    )
+
+
+def _main_field(draft: Draft, name: str, column: Column) -> None:
+    """Reads the field that the built-in stream requires. If some events lack it, they are to count all the same."""
+    if column.presence < 1:
+        draft.read(name, [column], required=False)
+    else:
+        draft.read(name, [column])
 
 
 def _optional(draft: Draft, name: str, columns: list[Column]) -> None:
@@ -81,7 +103,7 @@ def _users(columns: list[Column]) -> list[Column]:
 
 
 def _clicks(columns: list[Column], url: Column, draft: Draft) -> None:
-    draft.read("url", [url])
+    _main_field(draft, "url", url)
     _optional(draft, "visitor_id", _users(columns))
     _optional(draft, "referrer", _named(columns, ("referr?er",), bool)[:1])
     _optional(draft, "country", _named(columns, ("country(_code|_iso_code)?",))[:1])
@@ -91,9 +113,10 @@ def _clicks(columns: list[Column], url: Column, draft: Draft) -> None:
     for seconds in [] if draft.has("fields.latency_ms") else _named(columns, ("^request_time",), _is_number)[:1]:
         draft.read("latency_ms", [seconds], f"{seconds.source} * 1000")
     for column in _named(columns, ("^type", "^event", "^event_(type|name)")):
-        if view := next((text for text in ("page", "page_view", "pageview") if text in column.texts), None):
-            draft.read("type", [column])
-            draft.set("filter", f"type == '{view}'", "Only these events are page views.")
+        if view := next((text for text in _PAGE_VIEWS if text in column.texts), None):
+            draft.read(name := draft.free_name(column), [column], type="key")
+            hint = f"""Every kind of event counts. For page views alone, add filter = "{name} == '{view}'"."""
+            draft.guesses.append(f"{name}: {hint}")
             break
 
 

@@ -23,7 +23,10 @@ from sketchstream_topologies.errors import quoted
 if TYPE_CHECKING:
     from aiokafka import ConsumerRecord
 
+# How many records `check --sample` shows the fate of.
 SAMPLE_SIZE = 1000
+# `init` looks at more, to find the fields that only rare events have, such as an order's revenue.
+GUESSED_FROM = 20_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,18 +51,20 @@ def is_file(name: str) -> bool:
     return False
 
 
-def sample_topic(settings: Settings, name: str, address: RegistryAddress | None) -> TopicSample:
-    return asyncio.run(_sample(settings, settings.named(name), address))
+def sample_topic(
+    settings: Settings, name: str, address: RegistryAddress | None, most: int = SAMPLE_SIZE
+) -> TopicSample:
+    return asyncio.run(_sample(settings, settings.named(name), address, most))
 
 
-async def _sample(settings: Settings, topic: str, address: RegistryAddress | None) -> TopicSample:
+async def _sample(settings: Settings, topic: str, address: RegistryAddress | None, most: int) -> TopicSample:
     from sketchstream.kafka.reading import read_topic
     from sketchstream.registry.client import connected
 
-    records = [record async for batch in read_topic(settings, topic, SAMPLE_SIZE) for record in batch]
+    records = [record async for batch in read_topic(settings, topic, most) for record in batch]
     if not records:
         raise SketchstreamError(f"There is no file of that name, and no topic {topic} with records. Check the name.")
-    records = sorted(records, key=lambda record: (record.timestamp or 0, record.partition, record.offset))[:SAMPLE_SIZE]
+    records = sorted(records, key=lambda record: (record.timestamp or 0, record.partition, record.offset))[:most]
     if address is None:
         return TopicSample(topic, records, {})
     async with connected(address) as registry:

@@ -1,6 +1,7 @@
 """`init`, `check --sample`, and `send` to topics in other formats."""
 
 import json
+import random
 import re
 import shlex
 import tomllib
@@ -71,8 +72,79 @@ def test_names_and_values_stay_text(tmp_path, as_json):
     text = (tmp_path / "sample.toml").read_text()
     fields = [name for name in tomllib.loads(text)["fields"] if name != "ts"]
     found = follow(result, *({"ask": "top", "of": name} for name in fields))
-    assert found == [{row[place]: 1 for row in rows} for place in range(10)]
+    assert found == [{row[place]: 1 for row in rows} for place in range(len(names))]
     assert "\x1b" not in text + result.output
+
+
+def written(tmp_path, events):
+    """Runs `init` on some events. What it writes must pass `check`."""
+    result = init(tmp_path, "\n".join(map(json.dumps, events)))
+    assert result.exit_code == 0, result.output
+    checked = run("check", "--topology", "sample.toml")
+    assert checked.exit_code == 0, checked.output
+    return result, tomllib.loads((tmp_path / "sample.toml").read_text())
+
+
+def sql(text):
+    result = run("scan", "sample", "sample.txt", "--topology", "sample.toml", "--json", "--sql", text)
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)["rows"]
+
+
+def test_a_shop_keeps_every_event_whole_though_its_first_order_comes_late(tmp_path):
+    kinds = ["page", "page", "cart"] * 700 + ["order"]
+    events = [
+        {"ts": START + n, "user_id": f"u{n % 90}", "event": kind, "url": f"/{n % 7}", "variant": "AB"[n % 2]}
+        for n, kind in enumerate(kinds)
+    ]
+    events[-1] |= {"revenue": 19.99, "campaign": "spring"}
+    _, topology = written(tmp_path, events)
+    assert topology["sketches"]["rows"]["strata"] == ["event"] and topology["sketches"]["journeys"]["of"] == "user_id"
+    names = list(events[-1])[1:]
+    assert sql(f"SELECT {', '.join(names)} FROM sample ORDER BY ts") == [list(map(each.get, names)) for each in events]
+
+
+def test_page_views_extend_the_built_in_stream_and_keep_their_other_fields(tmp_path):
+    events = [{"ts": START + n, "user": f"u{n}", "path": "/", "plan": "free", "scroll": n / 4} for n in range(3)]
+    _, topology = written(tmp_path, events)
+    assert (topology["extends"], topology["sketches"]["journeys"]["of"]) == ("clickstream", "visitor_id")
+    assert sql("SELECT visitor_id, url, plan, scroll FROM sample ORDER BY ts") == [[*e.values()][1:] for e in events]
+
+
+@pytest.mark.parametrize(
+    ("fields", "strata", "entity"),
+    [
+        (lambda n: {"tenant": f"t{n % 40}", "client_ip": f"10.0.0.{n % 99}", "status": 200}, ["status"], "tenant"),
+        (lambda n: {"action": "ab"[n % 2], "level": "info", "customerId": n % 50}, ["action", "level"], "customer_id"),
+        (lambda n: {"user_id": f"u{n}" if n % 5 == 0 else None, "session_id": f"s{n // 3}"}, [], "session_id"),
+        (lambda n: {"client": "ab"[n % 2], "queue": "slow" if n == 7 else "fast"}, ["queue"], None),
+        (lambda n: {"url": f"/{n}"}, [], None),
+    ],
+    ids=["no error yet", "kind and outcome", "few have logged in", "a rare value", "page views of nobody"],
+)
+def test_the_strata_and_the_entity(tmp_path, fields, strata, entity):
+    result, topology = written(tmp_path, [{"ts": START + n} | fields(n) for n in range(200)])
+    sketches = topology["sketches"]
+    assert (sketches["rows"]["strata"], (sketches.get("journeys") or {}).get("of")) == (strata, entity)
+    assert ("no entity-sample" in result.stderr) == (entity is None)
+
+
+def test_the_byte_limit_has_room_for_a_full_sample_of_wide_rows(tmp_path):
+    draw = random.Random(0)
+    events = [{"ts": START + n / 1000, "trace": draw.randbytes(32).hex(), "ms": draw.random()} for n in range(16_000)]
+    written(tmp_path, events)
+    flags = "--topology", "sample.toml", "--set", "block=1000", "--json"
+    found = json.loads(run("scan", "sample", "sample.txt", *flags, "--sql", "SELECT trace FROM sample").stdout)
+    assert found["exact"] and sorted(found["rows"]) == sorted([event["trace"]] for event in events)
+
+
+def test_secrets_and_columns_beyond_the_most_are_named_and_not_stored(tmp_path):
+    wide = {"password": "hunter2", "headers": {"Authorization": "hunter2"}} | {f"m{n}": n for n in range(70)}
+    result, topology = written(tmp_path, [{"ts": START + n} | wide for n in range(3)])
+    assert list(topology["fields"]) == ["ts", *(f"m{n}" for n in range(64))]
+    text = (tmp_path / "sample.toml").read_text()
+    assert "hunter2" not in text + result.output and "may be a secret: password, headers.Authorization" in result.stderr
+    assert "64 fields" in result.stderr and "m64, m65, m66, m67, m68, m69" in text
 
 
 def test_running_totals_with_a_date_and_a_time_in_a_german_table(tmp_path):

@@ -114,7 +114,11 @@ def test_init_finds_the_recipe(name, sample):
     assert result.exit_code == 0, result.output
     # No sample says that a query string is to be dropped, or that Acorn_grouped is a region.
     extra = {"nginx as JSON": ["--field", "url=path(request_uri)"], "Utility exports": ["--field", "region=5"]}
-    assert_scanned(name, *shlex.split(re.search("Next: .*? (scan .*)", result.stderr)[1]), *extra.get(name, []))
+    # It keeps every kind of event, and names the filter that leaves only the page views.
+    hints = [f"--set={hint}" for hint in re.findall(r'For page views alone, add (filter = ".*")', result.stderr)]
+    assert len(hints) == (name in ("Segment", "Snowplow"))
+    following = shlex.split(re.search("Next: .*? (scan .*)", result.stderr)[1])
+    assert_scanned(name, *following, *extra.get(name, []), *hints)
 
 
 def test_a_log_line_and_json_inside_a_member():

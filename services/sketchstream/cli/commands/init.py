@@ -16,7 +16,7 @@ from sketchstream.files.choices import Choices
 from sketchstream.infer.columns import of_rows, sample_file
 from sketchstream.infer.guessing import guess
 from sketchstream.infer.preview import preview_file, preview_topic
-from sketchstream.infer.topics import format_and_rows, is_file, sample_topic
+from sketchstream.infer.topics import GUESSED_FROM, format_and_rows, is_file, sample_topic
 from sketchstream.registry.address import RegistryAddress
 from sketchstream.terminal.program import program
 from sketchstream.terminal.text import printable
@@ -51,7 +51,7 @@ def command(
         raise click.UsageError("init reads its sample twice, so it needs a regular file. Save the sample in one.")
     name = Path(source).name.split(".")[0] if from_file else source
     stream = stream or re.sub("[^A-Za-z0-9_.]+", "-", name).strip("-.")[:100] or "events"
-    records = None if from_file else sample_topic(settings, source, registry)
+    records = None if from_file else sample_topic(settings, source, registry, GUESSED_FROM)
     sample = of_rows(*format_and_rows(records)) if records else sample_file(source, choices)
 
     draft, time = guess(sample, stream, None if from_file else source, choices)
