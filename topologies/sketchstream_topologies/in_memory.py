@@ -64,9 +64,12 @@ def _for_files(topology: Topology, questions: Iterable[Question] | None) -> Topo
         replace(rollup, tiers=tuple(replace(tier, ahead=max(tier.ahead, tier.keep)) for tier in rollup.tiers))
         for rollup in rollups
     ]
-    questions = None if questions is None else list(questions)
-    if questions is not None and not topology.row_rules.can_be_replaced and not any(map(is_on_rows, questions)):
-        rollups = [_as_coarse_as_possible(rollup, questions) for rollup in rollups]
+    if questions is None or topology.row_rules.can_be_replaced:
+        return replace(topology, rollups=tuple(rollups))
+    questions = list(questions)
+    # A sample's finer panes hold more of the rows, so they all stay.
+    rollups = [rollup if rollup.is_sample else _as_coarse_as_possible(rollup, questions) for rollup in rollups]
+    if not any(map(is_on_rows, questions)):
         groups = {None, *(group for question in questions for group in question.groups)}
         questions += [question.partner for question in questions if question.partner]
         needed = {config.name for question in questions for _, config in question.sketches}

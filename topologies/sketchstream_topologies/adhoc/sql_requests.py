@@ -17,8 +17,9 @@ from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.ranges import asked_range
 from sketchstream_topologies.query.request import Request, SqlRequest
 from sketchstream_topologies.reading.reader import ReadSession
+from sketchstream_topologies.sql import engines
 from sketchstream_topologies.sql.limits import MAX_CHARACTERS
-from sketchstream_topologies.sql.messages import Statement
+from sketchstream_topologies.sql.messages import SketchPlan, Statement
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.instants import format_instant
 from sketchstream_topologies.validation import checked, names_of, refuse_unknown
@@ -90,6 +91,18 @@ def answer_sql(question: Question, sessions: Mapping[str, ReadSession], warnings
     if is_window:
         result |= {"from": format_instant(min(max(start, sources.since), end)), "until": format_instant(end)}
     return result, sources
+
+
+def sketch_plans(question: Question) -> list[SketchPlan] | None:
+    """What a question in SQL could take from sketches, or None if that depends on when it is asked."""
+    sql = question.members
+    if statement_time([sql.text], END):
+        return None
+    statement = Statement(sql.text, tuple(map(schema_of, sql.topologies)), 0, question.confidence)
+    try:
+        return [plan for plan, _ in engines.prepare(statement, lambda: None).estimates if plan]
+    except RequestError:
+        return []
 
 
 def _catalogue(sql: Sql) -> tuple[list[str], list[list[Any]]] | None:
