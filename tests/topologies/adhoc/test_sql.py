@@ -126,6 +126,14 @@ def test_crawlers_are_left_out_of_answers_about_users_and_named(sampled):
     assert all(part in warning["message"] for part in ("About 2 ", "'u2-0'", "'u2-1'", " 9% of all events"))
 
 
+@pytest.mark.parametrize("having", ["count(*) > 500", "n >= 500 AND min(latency_ms) > 0"])
+def test_crawlers_are_found_by_their_number_of_events(sampled, having):
+    sql = f"SELECT user_id, count(*) n FROM shop GROUP BY 1 HAVING {having} ORDER BY 1"
+    found = sampled.sql(sql, confidence=0.999)
+    assert [row[0] for row in found["rows"]] == ["u2-0", "u2-1"]
+    assert all(covers(lower, upper, true) for _, _, lower, upper, true in intervals(found, sampled.truth(sql), 1))
+
+
 def test_events_counted_beside_users_still_include_the_crawlers(sampled):
     found = sampled.sql("SELECT count(*), count(DISTINCT user_id) FROM shop")
     assert found["rows"][0][0] == len(sampled.columns["ts"]) and found["sources"] == ["journeys", "rows"]
@@ -191,6 +199,7 @@ def test_inner_queries_on_events_that_are_not_keyed_by_user(no_crawlers, sql):
         ("SELECT count(*) FROM (SELECT DISTINCT url FROM shop)", "for each user_id"),
         ("SELECT avg(bytes) FROM (SELECT bytes FROM shop ORDER BY bytes DESC LIMIT 10)", "for each user_id"),
         ("SELECT count(*) FROM (SELECT device FROM shop GROUP BY 1 HAVING count(*) > 9)", "for each user_id"),
+        ("SELECT n, count(*) FROM (SELECT hour(ts), count(url) n FROM shop GROUP BY 1) GROUP BY n", "its max()"),
         ("SELECT count(*) FROM shop a JOIN shop b USING (url)", "this join"),
         ("SELECT avg(gap) FROM (SELECT ts - lag(ts) OVER (ORDER BY ts) gap FROM shop)", "a window across"),
         ("SELECT count(*) FROM shop WHERE bytes > (SELECT avg(bytes) FROM shop)", "Ask for its value first"),
@@ -221,3 +230,11 @@ def test_times_are_in_the_topologys_zone_and_now_is_the_requests():
     found = stream.send({"sql": sql.format("now() - INTERVAL 1 DAY")}, now=1_767_355_200_000)
     assert found["rows"] == stream.truth(sql.format("'2026-01-01 17:30'"))
     assert found["rows"][0][0] == "2026-01-01T00:00:00+05:30"
+
+
+@pytest.mark.parametrize("time", ["ts", "date_trunc('hour', ts)", "time_bucket(INTERVAL 3 HOUR, ts + INTERVAL 1 HOUR)"])
+def test_a_cast_to_time_gives_the_local_time_of_day(time):
+    stream = Stream(shop_topology(5000, "timezone=Asia/Kolkata"), shop(50, 2, seed=5))
+    sql = "SELECT {} AS clock, count(*) FROM shop WHERE clock >= '16:00' GROUP BY 1 ORDER BY 1"
+    truth = stream.truth(sql.format(f"strftime({time}, '%H:%M:%S')"))
+    assert truth and stream.sql(sql.format(f"{time}::TIME"))["rows"] == truth

@@ -42,6 +42,7 @@ def check(statement: Statement) -> Checked:
         if not conditions:
             raise RequestError("bad_request", "a query has no parameters; write their values in it")
         place.replace(exp.paren(conditions[int(place.name) - 1]))
+    _allow_time_of_day(tree)
     views, withs = _name_tables(tree, statement.tables)
     return Checked(tree, views, {name: _columns(tree, name, schema) for name, schema in views.items()}, withs)
 
@@ -82,6 +83,26 @@ def _condition(text: str) -> exp.Expr:
     if not isinstance(tree, exp.Condition) or tree.find(*beyond_a_row):
         raise RequestError("bad_request", "filter: give a condition on one event, such as status >= 500; or ask in SQL")
     return tree
+
+
+def _allow_time_of_day(tree: exp.Query) -> None:
+    """Has `ts::TIME` give the local time of day. DuckDB casts to TIME only from a timestamp that has no zone."""
+    for cast in list(tree.find_all(exp.Cast)):
+        if cast.to.is_type("TIME") and _is_instant(cast.this):
+            cast.set("this", exp.cast(cast.this, "TIMESTAMP"))
+
+
+def _is_instant(node: exp.Expr) -> bool:
+    """Whether it is `ts` or `now()`, perhaps rounded or shifted, or the first or last of those."""
+    if isinstance(node, exp.DateBin):
+        return _is_instant(node.expression)
+    if isinstance(node, exp.Add | exp.Sub):
+        return isinstance(node.expression, exp.Interval) and _is_instant(node.this)
+    if isinstance(node, exp.Paren | exp.TimestampTrunc | exp.DateTrunc | exp.Min | exp.Max):
+        return _is_instant(node.this)
+    if isinstance(node, exp.Anonymous):
+        return node.name.lower() in _NOW
+    return isinstance(node, exp.CurrentTimestamp) or (isinstance(node, exp.Column) and node.name.lower() == TIME)
 
 
 def _name_tables(tree: exp.Query, schemas: Sequence[TableSchema]) -> tuple[dict[str, TableSchema], list[str]]:

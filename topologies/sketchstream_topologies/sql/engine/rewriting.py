@@ -35,6 +35,8 @@ from sketchstream_topologies.sql.messages import SampleName
 UNIT = "_unit"
 _SIDES = "lower", "upper"
 _CLAUSES = (*AFTER_GROUPING, "where", "group")
+# Whoever asks for the entities with this many events is after the heavy ones, which an entity sample leaves out.
+_MANY_EVENTS = 100
 
 
 class Grain(Enum):
@@ -340,7 +342,9 @@ class Rewriter:
         if select.args.get("where") and any(map(known, own_nodes(select, ["where"]))):
             groups_of = None
         if (keys := _keys(select)) is not None:
-            if groups_of is None or any(edges_of(key, known) for key in keys):
+            if any(edges_of(key, known) for key in keys):
+                raise NoBoundsError("an estimate cannot be grouped by. Take it out of GROUP BY, and select its max().")
+            if groups_of is None:
                 stream = next(iter(self._checked.views.values())).stream
                 raise NoBoundsError(f"{_OVER_GROUPS} {self._per_entity(stream)}")
             for estimation in groups_of:
@@ -460,16 +464,26 @@ def _links(parts: Sequence[exp.Expr], left: Mapping[str, Relation], right: Mappi
 
 def _ranks_entities(select: exp.Select, is_of_entities: bool, is_outermost: bool) -> bool:
     """Whether it asks for the largest entities. The event sample finds those, and the entity sample would miss them."""
-    order = select.args.get("order")
-    if is_of_entities or not order or select.args.get("having") or not (is_outermost or select.args.get("limit")):
+    order, having = select.args.get("order"), select.args.get("having")
+    if is_of_entities or not (is_outermost or select.args.get("limit")):
         return False
-    aliases = {each.alias: each.unalias() for each in select.expressions}
-    first = order.expressions[0].this
     try:
         for node in filter(is_aggregate, own_nodes(select, AFTER_GROUPING)):
             call_of(node, lambda _: False)
     except NoBoundsError:
         return False
-    return any(
-        map(is_aggregate, aliases.get(first.name, first).walk() if isinstance(first, exp.Column) else first.walk())
-    )
+    aliases = {each.alias: each.unalias() for each in select.expressions}
+
+    def meant(node: exp.Expr) -> exp.Expr:
+        return aliases.get(node.name, node) if isinstance(node, exp.Column) else node
+
+    if having:
+        return any(
+            isinstance(part, exp.GT | exp.GTE)
+            and isinstance(count := meant(part.this), exp.Count)
+            and not count.find(exp.Distinct)
+            and part.expression.is_number
+            and float(part.expression.to_py()) >= _MANY_EVENTS
+            for part in conjuncts(having.this)
+        )
+    return order is not None and any(map(is_aggregate, meant(order.expressions[0].this).walk()))
