@@ -22,6 +22,7 @@ _MOST_NAMED = 10
 _PANE_BYTES = 100_000
 _CODES = {"id", "code", "key", "status", "zip", "postcode", "port", "phone", "number", "no", "year", "version", "sku"}
 _SECRETS = ("passw(or)?d", "secret", "authorization", "cookies?", "api_?key", "(access|refresh|auth|bearer)_token")
+_WITH_A_UNIT = r"[$€£] ?-?\d[\d.,]*$|-?\d[\d.,]* ?([$€£%]|[mµun]?s|[kKMG]?B|k?g|k?Wh?|EUR|USD|GBP)$"
 _GROUPS = ("country", "region", "category", "type", "tariff", "service", "site", "device", "platform", "level")
 _SNOWPLOW_WIDTH = 131
 _SNOWPLOW = {1: "app_id", 2: "platform", 4: "collector_tstamp", 6: "event", 7: "event_id", 13: "user_id"}
@@ -55,6 +56,9 @@ def guess(sample: Sample, stream: str, topic: str | None, choices: Choices) -> t
     if base == "smart-meter":
         return draft, time
     _remaining_fields(others, draft)
+    for name, column in draft.fields.items():
+        if name not in draft.numbers and column.mostly(_WITH_A_UNIT):
+            draft.guesses.append(f"{name}: Its values have a unit, so it is a key. For a number, write them without.")
     entity = min({"visitor_id", "user_id"} & draft.reserved & draft.fields.keys(), default=None) or entity_of(draft)
     if entity and not base:
         draft.set("key", entity, "`send` keys its records by this.", is_guess=False)

@@ -147,6 +147,12 @@ def test_secrets_and_columns_beyond_the_most_are_named_and_not_stored(tmp_path):
     assert "64 fields" in result.stderr and "m64, m65, m66, m67, m68, m69" in text
 
 
+def test_numbers_with_a_unit_are_keys_and_it_says_so(tmp_path):
+    events = [{"ts": START + n, "took": f"{n} ms", "price": f"${n}.50", "seat": f"{n}F"} for n in range(9)]
+    result, _ = written(tmp_path, events)
+    assert re.findall(r"(\w+): Its values have a unit", result.stderr) == ["took", "price"]
+
+
 def test_running_totals_with_a_date_and_a_time_in_a_german_table(tmp_path):
     rows = [f"M1;13.01.2026;{hour:02}:00;{100 + hour},5;Nord" for hour in range(13)]
     result = init(tmp_path, "\n".join(["Meter;Date;Time;kWh;Region", *rows]), "--timezone", "Europe/Berlin")
