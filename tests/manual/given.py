@@ -17,10 +17,12 @@ _ORDERS = [
 ]
 _ORDERS_TOPOLOGY = next(block.text for block in BLOCKS if block.text.startswith('stream = "orders"'))
 _SHIPPED = "docs/cookbook/clickstream.csv", "examples/access.log", "examples/orders.jsonl"
+_SHIPPED += "docs/cookbook/shop.py", "docs/cookbook/gateway.py"
 _PAGES = Counter(line.split()[6] for line in (CHECKOUT / _SHIPPED[1]).read_text().splitlines())
 _NORTH = [
     order for order in map(json.loads, (CHECKOUT / _SHIPPED[2]).read_text().splitlines()) if order["shop"] == "north"
 ]
+_NORTH_LAMPS = sum(order["amount"] for order in _NORTH if order["product"] == "lamp" and order["amount"] > 20)
 
 FILES = {
     "access.log": _LOG.encode(),
@@ -44,6 +46,8 @@ TOPICS = {
 PRINTS = {
     "query clickstream top url --fresh": rf"(?s)Answering .*/shop\W+{_PAGES['/shop']}\b.*/cart\W+{_PAGES['/cart']}\b",
     "query orders sum amount": rf"north\W+{int(sum(order['amount'] for order in _NORTH)):,}\b",
+    "FROM orders WHERE amount > 20": rf"north\W+lamp\W+{int(_NORTH_LAMPS):,}\b",
+    '"by": "status", "window": "5m"': r"503\W+\d",
     "query clickstream top url --k 5": r"/welcome\W+1\b",
     "scan clickstream access.log.gz --json": r'"key": ?"/shop", ?"value": ?2\b',
     "dead-letters clickstream --reason missing_url --json": r"(?s)/misnamed.*replayed",

@@ -64,6 +64,9 @@ class Reader:
         program = shutil.which(name) or _unavailable(f"{name} is not on the PATH. Install the package of that name.")
         (self._bin / name).symlink_to(program)
 
+    def install_python(self):
+        self._script("python", f'exec {shlex.quote(sys.executable)} "$@"\n')
+
     def install_console_tools(self):
         try:
             scripts = console_scripts()

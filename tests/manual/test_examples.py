@@ -12,6 +12,7 @@ import yaml
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from sketchstream.cli import main
+from tests.cookbook.recipes import COOKBOOK
 from tests.deploy.conftest import chart, promtool  # noqa: F401
 from tests.manual import given
 from tests.manual.blocks import BLOCKS, CHECKOUT, blocks_of
@@ -21,11 +22,10 @@ from tests.manual.test_kafka_clients import PAGE as CLIENT_BLOCKS
 from tests.services.deployment import Deployment
 from tests.services.files.scanning import run
 from tests.services.formats.recipes import RECIPES
-from tests.test_cookbook import RECIPES as COOKBOOK
 
 RUN_ELSEWHERE = {
     *(block.text for block in CLIENT_BLOCKS),
-    *(text for _, text in COOKBOOK),
+    *(block.text for block in COOKBOOK),
     *(text for recipe in RECIPES.values() for text in recipe),
 }
 
@@ -114,6 +114,8 @@ def test_commands_and_programs(block, service, kafka, redis_url, prefix, tmp_pat
         reader = Reader(tmp_path, deployment.env)
         for program in {"curl", "openssl"} & set(re.findall(r"\w+", block.text)):
             reader.install(program)
+        if "python docs/" in block.text:
+            reader.install_python()
         printed = reader.run(block)
     for text, pattern in given.PRINTS.items():
         assert text not in block.text or re.search(pattern, printed), pattern

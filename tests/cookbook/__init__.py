@@ -1,0 +1,1 @@
+"""The cookbook, run on its data and checked against exact computation."""
