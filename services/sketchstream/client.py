@@ -4,24 +4,20 @@ import asyncio
 import json
 import uuid
 from collections.abc import Mapping
-from contextlib import AsyncExitStack, suppress
-from datetime import datetime
+from contextlib import AsyncExitStack
 from types import TracebackType
 from typing import Any, Self
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import KafkaError
 
+from sketchstream.asking import Answer, accepted, ask_request, encoded, fresh_seconds
 from sketchstream.config.security import KafkaSecurity
 from sketchstream.config.settings import Settings
-from sketchstream.errors import AccessError, QueryError, SketchstreamError, UnreachableError
+from sketchstream.errors import AccessError, SketchstreamError, UnreachableError
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
-from sketchstream_topologies.times.lengths import parse_length
-
-_DEFAULT_FRESH_SECONDS = 10
-_LONGEST_FRESH_SECONDS = 300
 
 
 class Client:
@@ -83,25 +79,18 @@ class Client:
         self._producer = None
         await self._resources.aclose()
 
-    async def ask(self, stream: str, ask: str, **members: Any) -> dict[str, Any]:
+    async def ask(self, stream: str, ask: str, **members: Any) -> Answer:
         """The answer. Raises QueryError if the worker refuses. Write `from` and `with` as `from_` and `with_`."""
-        named = {name.removesuffix("_"): value for name, value in members.items()}
-        return await self._answer({"stream": stream, "ask": ask} | named)
+        return accepted(await self.request(ask_request(stream, ask, members)))
 
-    async def sql(self, sql: str, **members: Any) -> dict[str, Any]:
+    async def sql(self, sql: str, **members: Any) -> Answer:
         """The answer to one SELECT: `columns`, `rows`, and their bounds. Raises QueryError if the worker refuses.
 
-        `members` are `fresh`, `timeout`, `confidence` and `id`.
+        `members` are `fresh`, `timeout`, `confidence`, `timezone` and `id`.
         """
-        return await self._answer({"sql": sql} | members)
+        return accepted(await self.request({"sql": sql} | members))
 
-    async def _answer(self, request: Mapping[str, Any]) -> dict[str, Any]:
-        answer = await self.request(request)
-        if not answer["ok"]:
-            raise QueryError(answer["error"]["code"], answer["error"]["message"])
-        return answer
-
-    async def request(self, request: Mapping[str, Any]) -> dict[str, Any]:
+    async def request(self, request: Mapping[str, Any]) -> Answer:
         """The answer to a whole request, which has `ok: false` if the worker refuses."""
         if self._producer is None:
             raise SketchstreamError("The client is not connected. Use it inside `async with Client(...) as client:`.")
@@ -109,8 +98,8 @@ class Client:
             raise SketchstreamError(f"This client listens on {self._reply_to}; give `reply_to` to Client instead.")
         # The caller's own id may be another client's too.
         identity = uuid.uuid4().hex
-        message = json.dumps({**request, "id": identity, "reply_to": self._reply_to}, default=_as_json).encode()
-        key, seconds = identity.encode(), self._reply_timeout + _fresh_seconds(request)
+        message = encoded({**request, "id": identity, "reply_to": self._reply_to})
+        key, seconds = identity.encode(), self._reply_timeout + fresh_seconds(request)
         self._waiting[key] = asyncio.get_running_loop().create_future()
         sent = False
         try:
@@ -132,8 +121,7 @@ class Client:
             del self._waiting[key]
         if isinstance(reply, AccessError):
             raise reply
-        answer: dict[str, Any] = json.loads(reply)
-        return answer | {"id": request.get("id", identity)}
+        return Answer(json.loads(reply) | {"id": request.get("id", identity)}, request)
 
     async def _listen(self, consumer: AIOKafkaConsumer) -> None:
         while True:
@@ -147,23 +135,3 @@ class Client:
                 continue
             if (waiting := self._waiting.get(record.key)) and not waiting.done():
                 waiting.set_result(record.value)
-
-
-def _as_json(value: object) -> str:
-    if isinstance(value, datetime):
-        return value.isoformat()
-    raise TypeError(f"a request holds JSON values and datetimes, not {type(value).__name__}")
-
-
-def _fresh_seconds(request: Mapping[str, Any]) -> float:
-    """How long a `fresh` request lets the worker wait for the agents.
-
-    A timeout that cannot be read is the worker's to refuse.
-    """
-    if not request.get("fresh"):
-        return 0
-    timeout = request.get("timeout")
-    with suppress(ValueError, TypeError):
-        seconds = parse_length(timeout) / 1000 if isinstance(timeout, str) else float(timeout)  # type: ignore[arg-type]
-        return min(seconds, _LONGEST_FRESH_SECONDS)
-    return _DEFAULT_FRESH_SECONDS

@@ -6,11 +6,11 @@ class SketchstreamError(Exception):
 
 
 class UnreachableError(SketchstreamError):
-    """Kafka or Redis did not answer."""
+    """Kafka, Redis or a worker did not answer."""
 
 
 class AccessError(SketchstreamError):
-    """Kafka or Redis is there, but a password, a certificate, the protocol or an ACL is wrong. Waiting is no use."""
+    """A server is there, but a password, a token, a certificate, the protocol or an ACL is wrong. Waiting is no use."""
 
 
 class QueryError(SketchstreamError):
@@ -19,3 +19,7 @@ class QueryError(SketchstreamError):
     def __init__(self, code: str, message: str) -> None:
         super().__init__(message)
         self.code = code
+
+
+class AnswerWarning(UserWarning):
+    """One of an answer's `warnings`, which `to_pandas` issues so that a table does not hide it."""

@@ -10,9 +10,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from sketchstream.tables.columns import Values, columns_of
 from sketchstream.terminal import spreadsheets
 from sketchstream.terminal.charts import chart, sparkline
-from sketchstream.terminal.rows import Values, columns_of
 from sketchstream.terminal.tables import Column, cell, fitted_table, is_too_wide
 from sketchstream.terminal.text import console as console
 from sketchstream.terminal.text import literal, number
@@ -190,7 +190,7 @@ def _own_columns(columns: list[Values]) -> list[RenderableType]:
     if not (count := len(columns[0].values)):
         return [Text("Nothing.")]
     shown = []
-    for name, every_value, bounds in columns:
+    for name, every_value, bounds, _ in columns:
         values = every_value[:_MOST_ROWS]
         column = Column.of(name, values, wraps=True)
         if bounds is None:

@@ -7,11 +7,15 @@ from sketchstream_topologies.definition.names import listed
 
 
 class Values(NamedTuple):
-    """One column of such an answer. `bounds` are its lower and upper ones, or None if it is no estimate."""
+    """One column of such an answer. `bounds` are its lower and upper ones, or None if it is no estimate.
+
+    `type` is DuckDB's name for it, where the answer gives one.
+    """
 
     name: str
     values: list[Any]
     bounds: tuple[list[Any], list[Any]] | None = None
+    type: str | None = None
 
 
 def columns_of(request: Mapping[str, Any], answer: Mapping[str, Any]) -> list[Values] | None:
@@ -21,10 +25,22 @@ def columns_of(request: Mapping[str, Any], answer: Mapping[str, Any]) -> list[Va
     return _of_examples(request, answer) if request.get("ask") == "examples" else None
 
 
+def with_bounds(columns: list[Values]) -> list[Values]:
+    """An estimate `x` is followed by `x_lower` and `x_upper`, unless the query has columns of those names."""
+    taken, found = {column.name for column in columns}, []
+    for column in columns:
+        found.append(column._replace(bounds=None))
+        for side, values in zip(("lower", "upper"), column.bounds or (), strict=False):
+            if (name := f"{column.name}_{side}") not in taken:
+                found.append(Values(name, values, type=column.type))
+    return found
+
+
 def _of_sql(answer: Mapping[str, Any], place: int) -> Values:
     values, lower, upper = ([row[place] for row in answer[part]] for part in ("rows", "lower", "upper"))
     is_estimate = any(bound is not None for bound in (*lower, *upper))
-    return Values(answer["columns"][place], values, (lower, upper) if is_estimate else None)
+    kind = answer["types"][place] if "types" in answer else None
+    return Values(answer["columns"][place], values, (lower, upper) if is_estimate else None, kind)
 
 
 def _of_examples(request: Mapping[str, Any], answer: Mapping[str, Any]) -> list[Values]:

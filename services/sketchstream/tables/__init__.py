@@ -1,0 +1,1 @@
+"""Any answer as one table, for the terminal, CSV and pandas."""
