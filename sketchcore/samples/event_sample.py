@@ -191,4 +191,5 @@ def _lowest(stratum_of: Ints, draws: Ints, size: int, thresholds: Ints) -> Ints:
     starts, ordered, cut = have.cumsum() - have, draws[order], counts < have
     first_dropped = (starts + counts)[cut]
     thresholds[cut] = np.maximum(ordered[first_dropped], ordered[first_dropped - 1] + 1)
-    return order[np.arange(len(order)) < (starts + counts).repeat(have)]
+    places: Ints = order[np.arange(len(order)) < (starts + counts).repeat(have)]
+    return places

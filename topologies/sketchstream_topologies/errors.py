@@ -12,6 +12,7 @@ ErrorCode: TypeAlias = Literal[
     "too_large",
     "too_coarse",
     "no_bounds",
+    "forbidden",
     "unavailable",
     "internal",
 ]

@@ -40,11 +40,11 @@ class InMemoryStream:
         """Counts a batch, and returns its rejected records."""
         return self._partition.add(decoded)
 
-    def ask(self, request: Any, now: int, pace: Pace = lambda: None) -> Result:
+    def ask(self, request: Any, now: int, pace: Pace = lambda: None, *, allows_rows: bool = True) -> Result:
         """The answer to a request, or its failure. `pace` is called between small steps of work."""
         self._partition.stage()
         try:
-            question = parse_question(request, {self._topology.stream: self._topology})
+            question = parse_question(request, {self._topology.stream: self._topology}, allows_rows=allows_rows)
             return answer(question, self._reader.open(self._store.checkpoints([0]), now, None, pace))
         except RequestError as error:
             return failure(error)

@@ -3,6 +3,7 @@
 import socket
 import ssl
 from contextlib import suppress
+from pathlib import Path
 from typing import NoReturn
 
 from sketchstream.config.security import CERTIFICATES, Security, refuse, setting
@@ -20,11 +21,6 @@ def tls_context(security: Security) -> ssl.SSLContext:
     A CA file takes the place of the system's authorities.
     """
     ca, cert, key = (setting(security, name) for name in CERTIFICATES)
-
-    def locked() -> NoReturn:
-        """OpenSSL would otherwise ask the terminal."""
-        raise SketchstreamError(f"The key in {key} has a passphrase. Give one without, such as `openssl pkey` writes.")
-
     try:
         context = ssl.create_default_context(cafile=security.ca_file)
     except OSError as error:
@@ -33,16 +29,28 @@ def tls_context(security: Security) -> ssl.SSLContext:
     # From 3.13, Python would refuse a CA without `keyUsage`, which is what `openssl req -x509` makes.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if security.cert_file:
-        try:
-            context.load_cert_chain(security.cert_file, security.key_file, locked)
-        except OSError as error:
-            cause = "they are not a certificate and its key in PEM" if isinstance(error, ssl.SSLError) else None
-            raise SketchstreamError(
-                f"Cannot use the files that {cert} and {key} name: {cause or error.strerror}. Check both settings."
-            ) from None
+        load_certificate(context, security.cert_file, security.key_file, cert, key)
     else:
         refuse(security, ("key_file",), "there is no certificate to go with it", f"Set {cert}")
     return context
+
+
+def load_certificate(
+    context: ssl.SSLContext, cert_file: str | Path, key_file: str | Path | None, cert: str, key: str
+) -> None:
+    """`cert` and `key` are the settings that name the files."""
+
+    def locked() -> NoReturn:
+        """OpenSSL would otherwise ask the terminal."""
+        raise SketchstreamError(f"The key in {key} has a passphrase. Give one without, such as `openssl pkey` writes.")
+
+    try:
+        context.load_cert_chain(cert_file, key_file, locked)
+    except OSError as error:
+        cause = "they are not a certificate and its key in PEM" if isinstance(error, ssl.SSLError) else None
+        raise SketchstreamError(
+            f"Cannot use the files that {cert} and {key} name: {cause or error.strerror}. Check both settings."
+        ) from None
 
 
 def certificate_problem(host: str, port: int, security: Security) -> str | None:

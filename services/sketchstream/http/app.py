@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from typing import Any
 
@@ -12,18 +12,17 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
+from sketchstream.config.access import Access, Answer
+from sketchstream.config.listeners import HttpListener
 from sketchstream.http.dashboard import add_dashboard
-from sketchstream.http.guard import add_headers, guard
-from sketchstream.http.listener import Listener
+from sketchstream.http.guard import add_headers, grant_of, guard, unauthorized
 from sketchstream.http.responses import json_response, refusal
 from sketchstream.http.schemas.openapi import openapi
-from sketchstream.http.streams import Catalogue
+from sketchstream.http.streams import Catalogue, describe
 from sketchstream_topologies.answers.answering import failure
+from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import RequestError
-from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.query.request import MAX_REQUEST_BYTES, decode_request, id_of
-
-Answer = Callable[[Any], Awaitable[Result]]
 
 _BODY_SECONDS = 10
 _FINISH_SECONDS = 1
@@ -34,12 +33,14 @@ _server_log.addFilter(lambda record: not (record.exc_info and isinstance(record.
 
 
 @asynccontextmanager
-async def serving(listener: Listener, bound: socket.socket, streams: Catalogue, answer: Answer) -> AsyncIterator[None]:
+async def serving(
+    listener: HttpListener, bound: socket.socket, topologies: Mapping[str, Topology], answer: Answer, *, live: bool
+) -> AsyncIterator[None]:
     """Serves the API and the dashboard on the socket `bound`, for the length of the block."""
     app = web.Application(middlewares=[guard(listener)], client_max_size=MAX_REQUEST_BYTES + 1)
     app.on_response_prepare.append(add_headers)
-    app.router.add_post("/v1/query", _query(answer))
-    app.router.add_get("/v1/streams", _fixed(msgspec.to_builtins(streams)))
+    app.router.add_post("/v1/query", _query(answer, listener.access))
+    app.router.add_get("/v1/streams", _streams(describe(topologies, live=live), listener.access))
     app.router.add_get("/openapi.json", _fixed(openapi()))
     add_dashboard(app.router)
     runner = web.AppRunner(
@@ -66,7 +67,15 @@ def _fixed(body: dict[str, Any]) -> Handler:
     return handle
 
 
-def _query(answer: Answer) -> Handler:
+def _streams(catalogue: Catalogue, access: Access) -> Handler:
+    async def handle(request: web.Request) -> web.Response:
+        grant = grant_of(request, access)
+        return json_response(msgspec.to_builtins(catalogue.seen_by(grant))) if grant else unauthorized()
+
+    return handle
+
+
+def _query(answer: Answer, access: Access) -> Handler:
     async def handle(request: web.Request) -> web.Response:
         try:
             async with asyncio.timeout(_BODY_SECONDS):
@@ -77,6 +86,7 @@ def _query(answer: Answer) -> Handler:
             return refusal("too_large", f"a request has at most {MAX_REQUEST_BYTES:,} bytes; ask about fewer groups")
         except (TimeoutError, ConnectionError, web.RequestPayloadError):
             return refusal("too_slow", f"the whole request did not arrive in {_BODY_SECONDS} seconds; send it again")
-        return json_response({"id": id_of(asked)} | await answer(asked))
+        grant = grant_of(request, access)
+        return json_response({"id": id_of(asked)} | await answer(asked, grant)) if grant else unauthorized()
 
     return handle

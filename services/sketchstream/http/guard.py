@@ -1,13 +1,12 @@
 """The HTTP server's middleware: who may ask, how many at once, and what a browser may do with the response."""
 
-import hashlib
-import hmac
 import re
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from sketchstream.http.listener import Listener, ip_address
+from sketchstream.config.access import Access, Grant
+from sketchstream.config.listeners import HttpListener, ip_address
 from sketchstream.http.responses import refusal
 from sketchstream_topologies.errors import quoted
 
@@ -32,13 +31,14 @@ async def add_headers(request: web.Request, response: web.StreamResponse) -> Non
     response.headers.update(_HEADERS)
 
 
-def guard(listener: Listener) -> Middleware:
+def guard(listener: HttpListener) -> Middleware:
     in_flight = 0
 
     @web.middleware
     async def middleware(request: web.Request, handler: Handler) -> web.StreamResponse:
         nonlocal in_flight
-        refused = _check_token(request, listener.token) if listener.token else _check_origin(request, listener)
+        access = listener.access
+        refused = _check_token(request, access) if access.is_required else _check_origin(request, listener)
         if refused is not None:
             return refused
         if in_flight >= MOST_IN_FLIGHT and request.path.startswith(_DATA_ROUTES):
@@ -57,17 +57,22 @@ def guard(listener: Listener) -> Middleware:
     return middleware
 
 
-def _check_token(request: web.Request, token: str) -> web.Response | None:
+def grant_of(request: web.Request, access: Access) -> Grant | None:
+    """What the request's token may read, if anything."""
     scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-    # Digests have one length, so the time taken does not reveal the token's.
-    mine, theirs = (hashlib.sha256(text.encode(errors="replace")).digest() for text in (token, given.strip()))
-    if not request.path.startswith(_DATA_ROUTES) or (scheme.lower() == "bearer" and hmac.compare_digest(mine, theirs)):
-        return None
+    return access.grant(given.strip() if scheme.lower() == "bearer" else "")
+
+
+def _check_token(request: web.Request, access: Access) -> web.Response | None:
+    return unauthorized() if request.path.startswith(_DATA_ROUTES) and not grant_of(request, access) else None
+
+
+def unauthorized() -> web.Response:
     message = "the token is missing or wrong; send it in the header `Authorization: Bearer TOKEN`"
     return refusal("unauthorized", message, {"WWW-Authenticate": "Bearer"})
 
 
-def _check_origin(request: web.Request, listener: Listener) -> web.Response | None:
+def _check_origin(request: web.Request, listener: HttpListener) -> web.Response | None:
     """Refuses a request for an unknown host name or from another site, where there is no token.
 
     A web page elsewhere can point its own name at this address, and a browser would then let it read the answers.

@@ -4,14 +4,17 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
+from sketchstream.config.access import Grant
+from sketchstream_topologies.adhoc.asks import EXAMPLES
 from sketchstream_topologies.adhoc.matching import ROW_ASKS, has_rows, row_ask
-from sketchstream_topologies.adhoc.sql_requests import table_name
 from sketchstream_topologies.adhoc.tables import schema_of
 from sketchstream_topologies.answers.catalogue import catalogue
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import TIME, Rollup, SketchConfig, Topology
 from sketchstream_topologies.kinds.kind import asks_of
+from sketchstream_topologies.sql.information_schema import table_name
 from sketchstream_topologies.standing.query import StandingQuery, standing_queries
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.lengths import format_length
@@ -109,6 +112,20 @@ class Catalogue(Struct):
 
     live: bool
     streams: list[Stream]
+
+    def seen_by(self, grant: Grant) -> "Catalogue":
+        """With only what that token can ask, and no name of another stream."""
+        return replace(self, streams=[_seen_by(grant, each) for each in self.streams if grant.allows(each.stream)])
+
+
+def _seen_by(grant: Grant, stream: Stream) -> Stream:
+    def is_allowed(query: Standing) -> bool:
+        return grant.allows(query.request.get("with", {}).get("stream") or stream.stream)
+
+    rows = stream.rows
+    if rows and not grant.rows:
+        rows = replace(rows, asks=[offer for offer in rows.asks if offer.ask != EXAMPLES.name])
+    return replace(stream, queries=list(filter(is_allowed, stream.queries)), rows=rows)
 
 
 def describe(topologies: Mapping[str, Topology], *, live: bool) -> Catalogue:

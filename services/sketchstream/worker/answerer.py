@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError
 from redis import RedisError
 
 from sketchcore import DamagedError, NewerFormatError
+from sketchstream.config.access import EVERYTHING, Grant
 from sketchstream.errors import AccessError, UnreachableError
 from sketchstream.kafka.offsets import Logs
 from sketchstream.process.health import health
@@ -45,7 +46,7 @@ _RECENT_SECONDS = 0.25
 class Answerer:
     """Answers requests from the checkpoints in Redis, with a cached reader for each stream.
 
-    A worker has one, which the request topic, HTTP and the standing queries share.
+    A worker has one, which the request topic, HTTP, MySQL and the standing queries share.
     """
 
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, logs: Logs, cache_bytes: int):
@@ -63,16 +64,16 @@ class Answerer:
     def close(self) -> None:
         self._scheduler.close()
 
-    async def answer(self, request: Any) -> Result:
+    async def answer(self, request: Any, grant: Grant = EVERYTHING) -> Result:
         """The answer, or a failure that says why there is none. It never raises."""
         began = time.monotonic()
-        result = await self._answer_or_failure(request)
+        result = await self._answer_or_failure(request, grant)
         note_answer(request, self.topologies, result, time.monotonic() - began)
         return result
 
-    async def _answer_or_failure(self, request: Any) -> Result:
+    async def _answer_or_failure(self, request: Any, grant: Grant) -> Result:
         try:
-            return await self._answer(parse_question(request, self.topologies))
+            return await self._answer(parse_question(request, grant.visible(self.topologies), allows_rows=grant.rows))
         except RequestError as error:
             return failure(error)
         except AccessError as error:

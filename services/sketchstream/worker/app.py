@@ -6,10 +6,8 @@ import sys
 from collections.abc import Mapping
 from contextlib import AsyncExitStack
 
+from sketchstream.config.listeners import Listener
 from sketchstream.config.settings import Settings
-from sketchstream.http.app import serving
-from sketchstream.http.listener import Listener, url_of
-from sketchstream.http.streams import describe
 from sketchstream.kafka import clients
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.topics import SHORT_LIVED
@@ -21,6 +19,7 @@ from sketchstream.worker.metrics.streams import watch_worker
 from sketchstream.worker.relay import Relay
 from sketchstream.worker.requests import RequestServer
 from sketchstream.worker.results import Results
+from sketchstream.worker.serving import bound, serving
 from sketchstream_topologies.definition.topology import Topology
 
 log = logging.getLogger(__name__)
@@ -35,12 +34,12 @@ async def run_worker(
     topologies: Mapping[str, Topology],
     cache_bytes: int,
     session_seconds: float,
-    listener: Listener | None,
+    listeners: list[Listener],
     stop: asyncio.Event,
 ) -> None:
     checkpoints = Checkpoints(settings)
     async with AsyncExitStack() as resources:
-        bound = resources.enter_context(listener.bind()) if listener else None
+        sockets = resources.enter_context(bound(listeners))
         await asyncio.to_thread(checkpoints.check_server)
         kafka_logs = await resources.enter_async_context(logs(settings))
         await kafka_logs.ensure([settings.requests_topic, settings.replies_topic], SHORT_LIVED)
@@ -55,10 +54,8 @@ async def run_worker(
         consumer = await resources.enter_async_context(
             clients.group_member(settings, "sketch.worker", session_seconds, auto_offset_reset="earliest")
         )
-        if listener and bound:
-            streams = describe(topologies, live=True)
-            await resources.enter_async_context(serving(listener, bound, streams, answerer.answer))
-            log.info("Serving the dashboard and the API at %s", url_of(bound))
+        for served in await resources.enter_async_context(serving(sockets, topologies, answerer.answer, live=True)):
+            log.info("Serving %s", served)
         relay = Relay(checkpoints, topologies)
         server = RequestServer(settings, answerer, relay, consumer, producer)
         await relay.announce()

@@ -8,10 +8,10 @@ import aiohttp
 import pytest
 from openapi_spec_validator import validate
 
+from sketchstream.config.access import Access
+from sketchstream.config.listeners import HttpListener, url_of
 from sketchstream.http.app import serving
 from sketchstream.http.guard import MOST_IN_FLIGHT
-from sketchstream.http.listener import Listener, url_of
-from sketchstream.http.streams import describe
 from sketchstream_topologies.in_memory import InMemoryStream
 from sketchstream_topologies.loading.files import load_topologies
 from tests.services.http.serving import validator
@@ -22,15 +22,15 @@ COUNT = {"stream": "clickstream", "ask": "count"}
 SECRET = "s3cret-t0ken"
 
 
-async def of_no_events(request):
+async def of_no_events(request, grant):
     return InMemoryStream(TOPOLOGIES["clickstream"]).ask(request, NOW)
 
 
 @asynccontextmanager
-async def client(answer=of_no_events, **guards):
-    listener = Listener("127.0.0.1", 0, **guards)
+async def client(answer=of_no_events, token=None, **guards):
+    listener = HttpListener("127.0.0.1", 0, Access(token), **guards)
     with listener.bind() as bound:
-        server = serving(listener, bound, describe(TOPOLOGIES, live=True), answer)
+        server = serving(listener, bound, TOPOLOGIES, answer, live=True)
         async with server, aiohttp.ClientSession(url_of(bound)) as session:
             yield session
 
@@ -99,7 +99,7 @@ async def test_without_a_token_other_sites_cannot_read(guards, known, unknown):
 async def test_requests_in_flight_are_bounded():
     arrived, release = asyncio.Semaphore(0), asyncio.Event()
 
-    async def held(request):
+    async def held(request, grant):
         arrived.release()
         await release.wait()
         return {"ok": True}

@@ -7,16 +7,16 @@ import pytest
 from click.testing import CliRunner
 
 from sketchstream.cli import main
-from sketchstream.cli.flags.http import with_listener
-from sketchstream.http.listener import Listener
+from sketchstream.cli.flags.listeners import with_listeners
+from sketchstream.config.listeners import HttpListener
 
 SECRET = "s3cret-t0ken"
 
 
 @click.command()
-@with_listener("--http", envvar="SKETCHSTREAM_HTTP")
-def listener_of(listener):
-    return listener
+@with_listeners("--http", None, envvar="SKETCHSTREAM_HTTP")
+def listener_of(listeners):
+    return listeners[0]
 
 
 def invoke(*arguments, **env):
@@ -29,14 +29,14 @@ def invoke(*arguments, **env):
     [("80", "127.0.0.1"), ("localhost:80", "127.0.0.1"), ("127.0.0.2:80", "127.0.0.2"), ("[::1]:80", "::1")],
 )
 def test_loopback_needs_no_token(text, host):
-    assert invoke("--http", text).return_value == Listener(host, 80)
+    assert invoke("--http", text).return_value == HttpListener(host, 80)
 
 
 @pytest.mark.parametrize("text", ["0.0.0.0:80", "[::]:80", "192.0.2.1:80", "0:80", "127.0.0.1.example:80"])
 def test_beyond_loopback_needs_a_token_or_permission(text):
     for env in ({}, {"_TOKEN": ""}, {"_OPEN": "false"}):
         assert "not a loopback address" in str(invoke("--http", text, **env).exception)
-    assert invoke("--http", text, _TOKEN=SECRET).return_value.token == SECRET
+    assert invoke("--http", text, _TOKEN=SECRET).return_value.access.token == SECRET
     assert invoke("--http", text, "--http-open").return_value.is_open
     assert invoke(**{"": text, "_OPEN": "true", "_HOSTS": "a.example,B.example"}).return_value.hosts == (
         "a.example",

@@ -7,13 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 
 from sketchstream.cli.scan_server import serve_until_signal
-from sketchstream.http.listener import Listener
+from sketchstream.config.listeners import HttpListener
 from sketchstream_topologies.in_memory import InMemoryStream
 from sketchstream_topologies.loading.files import load_topologies
 
 
 def test_a_client_that_hangs_up_ends_its_answer():
-    topology, listener = load_topologies(None, ())["clickstream"], Listener("127.0.0.1", 0)
+    topology, listener = load_topologies(None, ())["clickstream"], HttpListener("127.0.0.1", 0)
     began, over = threading.Event(), threading.Event()
 
     class Endless(InMemoryStream):
@@ -42,5 +42,5 @@ def test_a_client_that_hangs_up_ends_its_answer():
 
     with listener.bind() as bound, ThreadPoolExecutor(1) as thread:
         answer = thread.submit(hang_up_and_ask_again)
-        serve_until_signal(listener, bound, topology, Endless(topology))
+        serve_until_signal([(listener, bound)], topology, Endless(topology))
     assert (answer.result()["id"], answer.result()["value"]) == ("next", 0)

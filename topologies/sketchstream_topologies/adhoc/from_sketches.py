@@ -27,6 +27,7 @@ from sketchstream_topologies.sql.messages import POINT, TIME, Aggregate, Given, 
 from sketchstream_topologies.state.parts import OTHER
 from sketchstream_topologies.state.sketch_inputs import NO_GROUP, spelled, unspelled
 from sketchstream_topologies.times.grid import Grid
+from sketchstream_topologies.times.instants import zone_named
 from sketchstream_topologies.times.lengths import SECOND
 
 _POINTS_AT_ONCE = 32
@@ -132,7 +133,7 @@ class _Reading:
             return [(max(start, plan.start), min(end, plan.end)) for start, end in points]
         if not plan.period:
             return [(plan.start, plan.end)]
-        grid = Grid(SECOND, self._topology.zone)
+        grid = Grid(SECOND, zone_named(plan.zone))
         start, end = max(plan.start, snapshot.first_event), min(plan.end, snapshot.newest_event + 1)
         try:
             return points_of(start, end, Period.parse(plan.period, grid), None, grid) if start < end else []

@@ -34,7 +34,7 @@ from sketchstream_topologies.validation import ValidationError, at
 Group: TypeAlias = tuple[Any, ...]
 # A point's number and a group.
 Place: TypeAlias = tuple[int, Group]
-_NAMES_THE_TIME = re.compile(r"now|today|ago|current_|localtime|transaction_", re.IGNORECASE)
+_NAMES_THE_TIME = re.compile(r"now|today|ago|current_|localtime|transaction_|unix_timestamp\s*\(\s*\)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)

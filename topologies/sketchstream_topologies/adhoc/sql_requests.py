@@ -18,11 +18,12 @@ from sketchstream_topologies.query.ranges import asked_range
 from sketchstream_topologies.query.request import Request, SqlRequest
 from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.sql import engines
+from sketchstream_topologies.sql.information_schema import table_name
 from sketchstream_topologies.sql.limits import MAX_CHARACTERS
 from sketchstream_topologies.sql.messages import SketchPlan, Statement
 from sketchstream_topologies.times.grid import BEGINNING, END
-from sketchstream_topologies.times.instants import format_instant
-from sketchstream_topologies.validation import checked, names_of, refuse_unknown
+from sketchstream_topologies.times.instants import format_instant, zone_named
+from sketchstream_topologies.validation import at, checked, names_of, refuse_unknown
 
 _SHOW = re.compile(r"\s*show\s+tables\s*;?\s*", re.IGNORECASE)
 _DESCRIBE = re.compile(
@@ -35,6 +36,8 @@ class Sql(NamedTuple):
 
     text: str
     topologies: tuple[Topology, ...]
+    zone: str | None
+    allows_rows: bool
 
 
 SQL = Ask("sql", lambda question, slice_: {})
@@ -52,17 +55,15 @@ def streams_in(sql: str, streams: Iterable[str]) -> list[str]:
     ]
 
 
-def table_name(stream: str) -> str:
-    return stream.replace("-", "_")
-
-
-def sql_question(data: dict[str, Any], topologies: Mapping[str, Topology]) -> Question:
+def sql_question(data: dict[str, Any], topologies: Mapping[str, Topology], *, allows_rows: bool) -> Question:
     refuse_unknown(data, names_of(SqlRequest), "member beside `sql`")
     given = checked({name: value for name, value in data.items() if value is not None}, SqlRequest)
     if len(given.sql) > MAX_CHARACTERS:
         raise RequestError("too_large", f"sql: a query has at most {MAX_CHARACTERS:,} characters; make it shorter")
     first, *others = (topologies[stream] for stream in streams_in(given.sql, topologies) or list(topologies)[:1])
-    sql = Sql(given.sql, tuple(topologies.values()))
+    with at("timezone"):
+        zone = given.timezone and str(zone_named(given.timezone))
+    sql = Sql(given.sql, tuple(topologies.values()), zone, allows_rows)
 
     def about(topology: Topology) -> Question:
         request = Request(
@@ -83,11 +84,13 @@ def answer_sql(question: Question, sessions: Mapping[str, ReadSession], warnings
     if listing := _catalogue(sql):
         columns, rows = listing
         nothing = [[None] * len(columns) for _ in rows]
-        return {"columns": columns, "rows": rows, "lower": nothing, "upper": nothing, "exact": True}, sources
+        types = ["BOOLEAN" if isinstance(value, bool) else "VARCHAR" for value in rows[0]]
+        table = {"columns": columns, "types": types, "rows": rows}
+        return table | {"lower": nothing, "upper": nothing, "exact": True}, sources
     now = statement_time([sql.text], end if is_window else snapshot.now)
-    output = sources.run(Statement(sql.text, schemas, now, question.confidence))
+    output = sources.run(Statement(sql.text, schemas, now, question.confidence, (), sql.zone, sql.allows_rows))
     warnings.warn_all(output.warnings.items())
-    result = {name: getattr(output, name) for name in ("columns", "rows", "lower", "upper", "exact")}
+    result = {name: getattr(output, name) for name in ("columns", "types", "rows", "lower", "upper", "exact")}
     if is_window:
         result |= {"from": format_instant(min(max(start, sources.since), end)), "until": format_instant(end)}
     return result, sources
@@ -117,9 +120,8 @@ def _catalogue(sql: Sql) -> tuple[list[str], list[list[Any]]] | None:
             "unknown_stream", f"there is no table {quoted(described[1])}. {choices(described[1], tables)}"
         )
     schema = schema_of(topology)
-    required = {"ts", *(name for name, each in topology.fields.items() if each.required)}
     rows = [
-        [name, kind, "NO" if name in required else "YES", has_rows(topology) and name in schema.starred]
+        [name, kind, "NO" if name in schema.required else "YES", has_rows(topology) and name in schema.starred]
         for name, kind in schema.types
     ]
     return ["column_name", "column_type", "null", "in_rows"], rows

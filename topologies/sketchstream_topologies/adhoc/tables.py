@@ -44,7 +44,16 @@ def schema_of(topology: Topology) -> TableSchema:
     stored = [config.row_fields for _, config in sorted(topology.samples, key=lambda sample: bool(sample[1].of))]
     starred = [name for name in names if not stored or name in stored[0]]
     entities = dict.fromkeys(config.of[0] for _, config in topology.samples if config.of)
-    return TableSchema(topology.stream, str(topology.zone), tuple(types), (TIME, *starred), tuple(entities))
+    required = TIME, *(name for name, each in topology.fields.items() if each.required)
+    return TableSchema(
+        topology.stream,
+        str(topology.zone),
+        tuple(types),
+        (TIME, *starred),
+        tuple(entities),
+        required,
+        topology.description,
+    )
 
 
 def _type_of(rule: KeyRule | NumberRule) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from msgspec import structs
 
+from sketchstream_topologies.adhoc.asks import EXAMPLES
 from sketchstream_topologies.adhoc.matching import has_rows, line_to_add, needs_rows, row_ask, row_question
 from sketchstream_topologies.adhoc.sql_requests import sql_question
 from sketchstream_topologies.answers.catalogue import ASK_MEMBERS, ASK_NAMES, catalogue, menu
@@ -18,17 +19,21 @@ from sketchstream_topologies.query.ask import Ask, With, WithMembers
 from sketchstream_topologies.query.question import Question
 from sketchstream_topologies.query.ranges import Period
 from sketchstream_topologies.query.request import Request, bad_request, own_members, split_request
+from sketchstream_topologies.sql.messages import NO_ROWS
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import SECOND
 from sketchstream_topologies.validation import ValidationError
 
 
-def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
-    """Checks a decoded request and returns its question, or raises RequestError. The worker and `scan` call it."""
+def parse_question(data: Any, topologies: Mapping[str, Topology], *, allows_rows: bool = True) -> Question:
+    """Checks a decoded request and returns its question, or raises RequestError. The worker and `scan` call it.
+
+    The question can read only these streams, and no message names another. Without `allows_rows` it shows no events.
+    """
     try:
         if isinstance(data, dict) and data.get("sql") is not None:
-            return sql_question(data, topologies)
+            return sql_question(data, topologies, allows_rows=allows_rows)
         if isinstance(data, dict) and not {"stream", "ask"} <= data.keys():
             _explain_missing(data, topologies)
         request, given = split_request(data, ASK_MEMBERS)
@@ -37,6 +42,8 @@ def parse_question(data: Any, topologies: Mapping[str, Topology]) -> Question:
             problem = f"there is no stream {quoted(request.stream)}. {choices(request.stream, topologies)}"
             raise RequestError("unknown_stream", f"{problem} For one of your own, give the worker its --topology.")
         request.wait  # noqa: B018 - refuses a bad timeout
+        if request.ask == EXAMPLES.name and not allows_rows:
+            raise RequestError("forbidden", NO_ROWS)
         if needs_rows(request) and request.ask in ASK_NAMES:
             return row_question(topology, _with_only_subject(topology, request), given)
         try:

@@ -101,6 +101,7 @@ class Result(Struct, kw_only=True):
 
     # SQL
     columns: list[str] | UnsetType = UNSET
+    types: list[str] | UnsetType = UNSET
     rows: list[list[Any]] | UnsetType = UNSET
 
     # overlap, join, funnel and retention

@@ -63,6 +63,7 @@ class SqlRequest(Struct, kw_only=True, forbid_unknown_fields=True):
     timeout: str | Annotated[float, Meta(ge=0)] = "10s"
     id: str | int | None = None
     reply_to: str | None = None
+    timezone: str | None = None
     # Ignored, so that a client may send it with every request.
     stream: str | None = None
 

@@ -15,6 +15,7 @@ from sketchcore.columns import Column
 TIME = "ts"
 # The number of a series' point, in the tables of a request that is not SQL. No field begins with an underscore.
 POINT = "_point"
+NO_ROWS = "this token may not see single events. Group them, with count, sum, avg, min, max or a quantile."
 # A stream's event sample, or with a field, the entity sample of that field.
 SampleName: TypeAlias = tuple[str, str | None]
 Extents: TypeAlias = dict[str, tuple[float, float]]
@@ -28,16 +29,23 @@ class TableSchema(NamedTuple):
     types: tuple[tuple[str, str], ...]
     starred: tuple[str, ...]
     entities: tuple[str, ...]
+    required: tuple[str, ...] = ()
+    description: str = ""
 
 
 class Statement(NamedTuple):
-    """One SELECT. Each of `conditions` is checked on its own, and then stands for $1, $2 and so on."""
+    """One SELECT. Each of `conditions` is checked on its own, and then stands for $1, $2 and so on.
+
+    Its times are in `zone`, or else in that of its first stream. Without `allows_rows` it may show no single event.
+    """
 
     sql: str
     tables: tuple[TableSchema, ...]
     now: int
     confidence: float
     conditions: tuple[str, ...] = ()
+    zone: str | None = None
+    allows_rows: bool = True
 
 
 class Aggregate(NamedTuple):
@@ -51,14 +59,15 @@ class Aggregate(NamedTuple):
 class SketchPlan(NamedTuple):
     """A grouped SELECT that is simple enough for sketches, if the topology keeps the right ones.
 
-    `period` is a length, `week`, `month` or POINT. With `top`, only so many of the largest values of the last of `keys`
-    are wanted. `present` are fields that must not be null.
+    `period` is a length, `week` or `month` on the clock of `zone`, or POINT. With `top`, only so many of the largest
+    values of the last of `keys` are wanted. `present` are fields that must not be null.
     """
 
     stream: str
     start: int
     end: int
     period: str | None
+    zone: str
     keys: tuple[str, ...]
     where: dict[str, frozenset[str]]
     present: frozenset[str]
@@ -134,6 +143,7 @@ class Output(NamedTuple):
     """A result. `lower` and `upper` have the shape of `rows`, and `used` are the samples that it came from."""
 
     columns: list[str]
+    types: list[str]
     rows: list[list[Any]]
     lower: list[list[Any]]
     upper: list[list[Any]]

@@ -9,13 +9,13 @@ import click
 
 from sketchcore.columns import is_present
 from sketchstream.cli.flags.files import with_files
-from sketchstream.cli.flags.http import with_listener
+from sketchstream.cli.flags.listeners import with_listeners
 from sketchstream.cli.flags.requests import parse_request, read_sql, with_requests
+from sketchstream.config.listeners import Listener
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import now
 from sketchstream.files.reading import Reading
 from sketchstream.files.tally import rows
-from sketchstream.http.listener import Listener
 from sketchstream.process.memory import tune_collector
 from sketchstream.terminal.answers import Answer, print_answer
 from sketchstream.terminal.overview import overview_requests, print_overview, with_values
@@ -41,8 +41,9 @@ from sketchstream_topologies.times.lengths import format_length
 )
 @click.option("--json", "as_json", is_flag=True, help="One answer a line on stdout, and nothing else there.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print the answer to one --request or --sql as a table in CSV.")
-@with_listener(
+@with_listeners(
     "--serve",
+    None,
     is_flag=False,
     flag_value="127.0.0.1:0",
     metavar="[HOST:PORT]",
@@ -56,7 +57,7 @@ def command(
     statements: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
-    listener: Listener | None,
+    listeners: list[Listener],
 ) -> None:
     """Answer questions about files, in one pass, with no Kafka or Redis.
 
@@ -66,10 +67,12 @@ def command(
     if "-" in statements and "-" in paths:
         raise click.UsageError("stdin cannot hold both the rows and the SQL. Give the SQL as text or as @FILE.")
     request_texts = [*request_texts, *(json.dumps({"sql": read_sql(text)}) for text in statements)]
-    if listener:
+    if listeners:
         if request_texts or as_json or as_csv:
-            raise click.UsageError("--serve answers over HTTP, so leave out --request, --sql, --json and --csv.")
-        _serve(listener, topology, Reading(topology, paths, choices))
+            raise click.UsageError(
+                "--serve and --mysql answer clients, so leave out --request, --sql, --json and --csv."
+            )
+        _serve(listeners, topology, Reading(topology, paths, choices))
         return
     if as_csv and (as_json or len(request_texts) != 1):
         raise click.UsageError("--csv writes one table, so it goes with one --request or --sql, and not with --json.")
@@ -94,15 +97,15 @@ def command(
         raise click.exceptions.Exit(1)
 
 
-def _serve(listener: Listener, topology: Topology, reading: Reading) -> None:
+def _serve(listeners: list[Listener], topology: Topology, reading: Reading) -> None:
     from sketchstream.cli.scan_server import serve_until_signal
+    from sketchstream.worker.serving import bound
 
-    # Bound first, so that a port in use is known before a long read and not after it.
-    with listener.bind() as bound:
+    with bound(listeners) as sockets:
         stream = InMemoryStream(topology)
         _count(reading, stream, topology)
         _report(reading, stream, topology)
-        serve_until_signal(listener, bound, topology, stream)
+        serve_until_signal(sockets, topology, stream)
 
 
 def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[str]:

@@ -5,11 +5,11 @@ from functools import partial
 
 import click
 
-from sketchstream.cli.flags.http import with_listener
+from sketchstream.cli.flags.listeners import with_listeners
 from sketchstream.cli.flags.settings import session_timeout_option, with_settings, with_topologies
 from sketchstream.cli.flags.supervision import Supervision, with_supervision
+from sketchstream.config.listeners import Listener
 from sketchstream.config.settings import Settings
-from sketchstream.http.listener import Listener
 from sketchstream_topologies.definition.topology import Topology
 
 
@@ -30,8 +30,9 @@ from sketchstream_topologies.definition.topology import Topology
     envvar="SKETCHSTREAM_CACHE_MEGABYTES",
     help="Memory for the panes that were read last.",
 )
-@with_listener(
+@with_listeners(
     "--http",
+    "SKETCHSTREAM_MYSQL",
     metavar="HOST:PORT",
     envvar="SKETCHSTREAM_HTTP",
     help="Serve the API and the dashboard. [SKETCHSTREAM_HTTP]",
@@ -43,7 +44,7 @@ def command(
     supervision: Supervision,
     export_results: bool,
     cache_megabytes: int,
-    listener: Listener | None,
+    listeners: list[Listener],
     session_timeout: float,
     topologies: Mapping[str, Topology],
     settings: Settings,
@@ -56,6 +57,6 @@ def command(
     from sketchstream.worker.app import run_worker
 
     supervision.run(
-        partial(run_worker, settings, topologies, cache_megabytes * 10**6, session_timeout, listener),
+        partial(run_worker, settings, topologies, cache_megabytes * 10**6, session_timeout, listeners),
         export_results=export_results,
     )

@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from sketchstream.cli.flags.settings import Command
+from sketchstream.config.listeners import parse_address
 from sketchstream.errors import UnreachableError
-from sketchstream.http.listener import parse_address
 from sketchstream.process.health import health
 from sketchstream.process.json_logs import json_logs
 from sketchstream.process.running import run_until_signal, start_logging

@@ -115,6 +115,14 @@ def is_aggregate(node: exp.Expr) -> bool:
     return isinstance(node, exp.AggFunc) or (isinstance(node, exp.Anonymous) and node.name.lower() in aggregate_names())
 
 
+def is_summary(aggregate: exp.Expr) -> bool:
+    """Whether an aggregate is a statistic, and does not gather or pick out its rows' values as `list` does."""
+    while isinstance(aggregate, exp.Filter | exp.WithinGroup | exp.IgnoreNulls):
+        aggregate = aggregate.this
+    name = aggregate.name.lower() if isinstance(aggregate, exp.Anonymous) else type(aggregate)
+    return name in _FUNCTIONS or name in (exp.Corr, exp.LogicalAnd, exp.LogicalOr)
+
+
 def own_nodes(select: exp.Select, clauses: Iterable[str]) -> Iterator[exp.Expr]:
     """The nodes of some clauses. A subquery is among them, and what is inside it is not."""
     for clause in clauses:

@@ -10,11 +10,13 @@ from sqlglot.errors import ParseError, SqlglotError
 from sqlglot.tokenizer_core import TokenType
 
 from sketchstream_topologies.errors import RequestError, choices, quoted
+from sketchstream_topologies.sql.engine.mysql_spellings import with_whole_quotients
+from sketchstream_topologies.sql.information_schema import DATABASE, NAMES, information
 from sketchstream_topologies.sql.limits import MAX_DEPTH
 from sketchstream_topologies.sql.messages import TIME, Statement, TableSchema
 
 _ONE_SELECT = "a query is one SELECT on streams, or SHOW TABLES, or DESCRIBE and a table's name"
-_DATABASES = ("", "sketchstream", "main")
+_DATABASES = ("", DATABASE, "main")
 _NOW = {"now", "get_current_timestamp", "transaction_timestamp"}
 _OPENING = {TokenType.L_PAREN, TokenType.L_BRACKET, TokenType.L_BRACE, TokenType.CASE}
 _CLOSING = {TokenType.R_PAREN, TokenType.R_BRACKET, TokenType.R_BRACE, TokenType.END}
@@ -51,8 +53,8 @@ def _parse(text: str, member: str) -> exp.Expr:
     try:
         if "\0" in text:
             raise ParseError("it has a NUL character; write chr(0) for one")
-        depth = 0
-        for token in sqlglot.tokenize(text, "duckdb"):
+        depth, tokens = 0, sqlglot.tokenize(text, "duckdb")
+        for token in tokens:
             depth = max(0, depth + (token.token_type in _OPENING) - (token.token_type in _CLOSING))
             if depth > MAX_DEPTH:
                 raise RequestError("too_large", f"{member}: this is nested at most {MAX_DEPTH} deep; make it simpler")
@@ -66,7 +68,7 @@ def _parse(text: str, member: str) -> exp.Expr:
         ) from None
     if len(found) != 1:
         raise RequestError("bad_request", f"{member}: give {'one condition' if member == 'filter' else _ONE_SELECT}")
-    return found[0]
+    return with_whole_quotients(found[0], tokens)
 
 
 def _described(error: Exception) -> str:
@@ -113,6 +115,9 @@ def _name_tables(tree: exp.Query, schemas: Sequence[TableSchema]) -> tuple[dict[
     for table in list(tree.find_all(exp.Table)):
         if not isinstance(table.this, exp.Identifier):
             continue
+        if table.db.lower() == "information_schema" and not table.catalog:
+            table.replace(_information(table, schemas))
+            continue
         defined = None if table.db else _definition(table)
         schema = streams.get(table.name) or streams.get(table.name.lower())
         if defined:
@@ -132,6 +137,15 @@ def _name_tables(tree: exp.Query, schemas: Sequence[TableSchema]) -> tuple[dict[
     for each in tree.find_all(exp.CTE):
         each.args["alias"].set("this", exp.to_identifier(withs[id(each)]))
     return views, list(withs.values())
+
+
+def _information(table: exp.Table, schemas: Sequence[TableSchema]) -> exp.Expr:
+    """A table of information_schema, written out."""
+    if table.name.lower() not in NAMES:
+        raise RequestError("unknown_stream", f"there is no table {quoted(table.name)}. {choices(table.name, NAMES)}")
+    columns, rows = information(table.name.lower(), schemas)
+    values = exp.values(list(map(tuple, rows or [[""] * len(columns)])), "_information", columns)
+    return exp.select(*map(exp.column, columns)).from_(values).limit(len(rows)).subquery(table.alias_or_name)
 
 
 def _definition(table: exp.Table) -> exp.CTE | None:
@@ -179,5 +193,7 @@ def at_time(tree: exp.Query, now: int) -> None:
             node.replace(exp.cast(moment, "DATE"))
         elif isinstance(node, exp.Localtimestamp) or name == "current_localtimestamp":
             node.replace(exp.cast(moment, "TIMESTAMP"))
+        elif name == "unix_timestamp" and not node.expressions:
+            node.replace(exp.cast(exp.Literal.number(now // 1000), "BIGINT"))
         elif name == "ago" and len(node.expressions) == 1:
             node.replace(exp.paren(moment - exp.cast(node.expressions[0], "INTERVAL")))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from sqlglot import exp
 
 from sketchstream_topologies.sql.engine.database import Session, quoted_name, text_of
+from sketchstream_topologies.sql.engine.mysql_spellings import unix_timestamp_of
 from sketchstream_topologies.sql.messages import TIME, Table
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.instants import EARLIEST, LATEST
@@ -92,6 +93,8 @@ def rises_with_time(node: exp.Expr, zone: str) -> bool:
         return node.to.is_type(*kinds) and rises_with_time(node.this, zone)
     if isinstance(node, exp.DateBin):
         return not fields_in(node.this) and rises_with_time(node.expression, zone)
+    if time := unix_timestamp_of(node):
+        return rises_with_time(time, zone)
     if isinstance(node, _RISING):
         return rises_with_time(node.this, zone)
     return isinstance(node, exp.Column) and node.name.lower() == TIME

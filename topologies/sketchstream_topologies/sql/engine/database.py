@@ -13,6 +13,7 @@ from sqlglot import exp
 from sketchcore.arrays import objects
 from sketchcore.keys import Keys
 from sketchstream_topologies.errors import ErrorCode, RequestError
+from sketchstream_topologies.sql.engine.mysql_spellings import MACROS
 from sketchstream_topologies.sql.limits import DUCKDB_MEGABYTES
 from sketchstream_topologies.sql.messages import TIME
 
@@ -45,6 +46,7 @@ def _database(zone: str) -> duckdb.DuckDBPyConnection:
         database.execute(f"SET GLOBAL {setting}")
     # Where nothing is estimated, a value is its own bounds.
     database.execute("CREATE MACRO lower_bound(x) AS x; CREATE MACRO upper_bound(x) AS x; CREATE MACRO _plain(x) AS x")
+    database.execute("; ".join(MACROS))
     database.execute("SET lock_configuration = true")
     return database
 

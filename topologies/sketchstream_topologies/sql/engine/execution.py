@@ -17,8 +17,10 @@ from sketchstream_topologies.sql.engine.database import Session, text_of
 from sketchstream_topologies.sql.engine.estimating import estimate, store_given
 from sketchstream_topologies.sql.engine.results import fetch
 from sketchstream_topologies.sql.engine.rewriting import UNIT, Rewriter
+from sketchstream_topologies.sql.engine.single_rows import shows_single_rows
 from sketchstream_topologies.sql.engine.sketch_plans import sketch_plan
 from sketchstream_topologies.sql.messages import (
+    NO_ROWS,
     POINT,
     TIME,
     Given,
@@ -54,10 +56,12 @@ def prepare(statement: Statement) -> Needs:
 @lru_cache(maxsize=16)
 def _prepared(statement: Statement) -> _Prepared:
     checked = check(statement)
-    zone = next((schema.zone for schema in (*checked.views.values(), *statement.tables)), "UTC")
+    zone = statement.zone or next((schema.zone for schema in (*checked.views.values(), *statement.tables)), "UTC")
     with closing(Session(zone)) as session:
         session.require_harmless(checked.tree, [*checked.views, *checked.withs])
         columns = _described(session, checked)
+        if not statement.allows_rows and shows_single_rows(checked):
+            raise RequestError("forbidden", NO_ROWS)
         at_time(checked.tree, statement.now)
         found: dict[tuple[str, ...], tuple[int, int, list[exp.Expr]]] = {}
 
@@ -168,7 +172,17 @@ def run(statement: Statement, tables: Mapping[SampleName, Table], given: Mapping
                 frozenset((schema.stream, None) for schema in checked.views.values()),
             )
             bounds = _exact_bounds(prepared, rows)
-            return Output(names, rows, bounds, bounds, True, {}, used, ran_on_all_rows=True)
+            return Output(
+                names,
+                [kind for _, kind in prepared.columns],
+                rows,
+                bounds,
+                bounds,
+                True,
+                {},
+                used,
+                ran_on_all_rows=True,
+            )
         try:
             return _estimated(session, statement, prepared, tables, given)
         except NoBoundsError as error:
@@ -243,6 +257,7 @@ def _estimated(
     rows = [row[:width] for row in found_rows]
     return Output(
         [name for name, _ in prepared.columns],
+        [kind for _, kind in prepared.columns],
         rows,
         lower,
         upper,

@@ -7,6 +7,7 @@ from sqlglot import exp
 from sketchstream_topologies.sql.engine.aggregates import Estimation
 from sketchstream_topologies.sql.engine.conditions import bare, conjuncts, equal_values, not_null
 from sketchstream_topologies.sql.engine.database import Session, text_of
+from sketchstream_topologies.sql.engine.mysql_spellings import unix_timestamp_of
 from sketchstream_topologies.sql.messages import POINT, TIME, Aggregate, SketchPlan, TableSchema
 from sketchstream_topologies.times.lengths import DAY
 
@@ -34,11 +35,8 @@ def sketch_plan(
     fields = [
         names[key.name] for key in estimation.keys if isinstance(key, exp.Column) and key.name in names.keys() - {POINT}
     ]
-    periods = [
-        _period(session, key)
-        for key in estimation.keys
-        if not (isinstance(key, exp.Column) and names.get(key.name) in fields)
-    ]
+    times = [key for key in estimation.keys if not (isinstance(key, exp.Column) and names.get(key.name) in fields)]
+    periods = [_epoch_period(key) or _period(session, key) for key in times]
     start, end, others = ranges(list(map(bare, conjuncts(estimation.source.args.get("where")))))
     where, present = dict[str, frozenset[str]](), set[str]()
     for part in others:
@@ -62,9 +60,22 @@ def sketch_plan(
         if len(ranked) == 1 and isinstance(ranked[0], exp.Column) and (last := names.get(ranked[0].name)) in fields:
             top, fields = selection.k, [*(name for name in fields if name != last), last]
     period = periods[0] if periods else None
+    zone = "UTC" if times and _epoch_period(times[0]) else session.zone
     return SketchPlan(
-        schema.stream, start, end, period, tuple(fields), where, frozenset(present), tuple(aggregates), top
+        schema.stream, start, end, period, zone, tuple(fields), where, frozenset(present), tuple(aggregates), top
     )
+
+
+def _epoch_period(key: exp.Expr) -> str | None:
+    """The length n, for `UNIX_TIMESTAMP(ts) DIV n * n`, which is how Grafana groups by time."""
+    if not isinstance(key := key.unnest(), exp.Mul):
+        return None
+    ratio, length = key.this.unnest(), key.expression
+    if not (isinstance(ratio, exp.IntDiv) and ratio.expression == length and length.is_int):
+        return None
+    time, seconds = unix_timestamp_of(ratio.this), int(length.to_py())
+    is_period = isinstance(time, exp.Column) and time.name == TIME and seconds > 0 and not DAY % (1000 * seconds)
+    return f"{seconds}s" if is_period else None
 
 
 def _period(session: Session, key: exp.Expr) -> str | None:

@@ -1,0 +1,1 @@
+"""SQL over the MySQL protocol, for Grafana and SQL clients."""
