@@ -22,6 +22,11 @@ def conjuncts(condition: exp.Expr | None) -> list[exp.Expr]:
         return conjuncts(condition.this)
     if isinstance(condition, exp.And):
         return [part for side in condition.flatten(unnest=False) for part in conjuncts(side)]
+    # `'all' IN ($x) OR x IN ($x)` is how a dashboard offers All, and sketches answer only what is left of it.
+    if isinstance(condition, exp.Or) and isinstance(test := condition.this.unnest(), exp.In):
+        texts = [test.this, *test.expressions]
+        if test.expressions and all(text.is_string for text in texts):
+            return [] if test.this.name in [text.name for text in texts[1:]] else conjuncts(condition.expression)
     return [] if condition is None or condition == exp.true() else [condition]
 
 
