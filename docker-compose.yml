@@ -1,4 +1,5 @@
-# Kafka, Redis, an agent, a worker and made-up traffic. After `docker compose up --build`, open http://127.0.0.1:8080/
+# Kafka, Redis, an agent, two workers, Grafana and made-up traffic. After `docker compose up --build`, open
+# http://127.0.0.1:8080/ for the dashboard, and http://127.0.0.1:3000/ for Grafana.
 name: sketchstream
 
 x-sketchstream: &sketchstream
@@ -98,6 +99,38 @@ services:
       # It needs no token, since its port is published on loopback only.
       SKETCHSTREAM_HTTP_OPEN: "true"
 
+  # The MySQL port needs a token, which on the worker above would lock the dashboard too.
+  sql-worker:
+    <<: *long-running
+    command: [worker]
+    # Not 3306, which a MySQL on this machine would have.
+    ports: ["127.0.0.1:3307:3306"]
+    environment:
+      <<: *settings
+      SKETCHSTREAM_MYSQL: 0.0.0.0:3306
+      SKETCHSTREAM_HTTP_TOKEN: &token ${SKETCHSTREAM_TOKEN:-sketchstream-compose}
+
+  grafana:
+    image: grafana/grafana:12.3.0
+    restart: unless-stopped
+    ports: ["127.0.0.1:3000:3000"]
+    volumes:
+      - grafana:/var/lib/grafana
+      - ./helm/files/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro
+      - ./helm/files/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
+      - ./helm/files/grafana/dashboards:/etc/grafana/dashboards:ro
+    environment:
+      SKETCHSTREAM_TOKEN: *token
+      # Looking needs no login, since its port is published on loopback only.
+      GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/clickstream.json
+      GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+    depends_on:
+      sql-worker: {condition: service_healthy}
+
   traffic:
     <<: *sketchstream
     command: [demo, --traffic-only]
@@ -107,5 +140,6 @@ services:
       agent: {condition: service_healthy}
 
 volumes:
+  grafana:
   kafka:
   redis:

@@ -107,6 +107,42 @@ http:
     port: 80
     annotations: {}
 
+# SQL over the MySQL protocol, on the Service NAME-mysql. The password is the token above, or a team's.
+mysql:
+  enabled: false
+  # An existing Secret with the server's certificate, and the keys in it. With it, clients must use TLS.
+  tlsSecret: ""
+  certificateKey: tls.crt
+  privateKeyKey: tls.key
+  service:
+    type: ClusterIP
+    port: 3306
+    annotations: {}
+
+# Tokens by team, for HTTP and MySQL: an existing Secret with the file of `worker --access`, and the key in it.
+# The workers follow a change to it with no restart.
+access:
+  secret: ""
+  key: access.toml
+
+# ConfigMaps for the sidecars of Grafana's own chart. Give them the labels by which yours select.
+grafana:
+  # Where the sidecars look. The release's if empty.
+  namespace: ""
+  # Needs mysql.enabled. Its password is SKETCHSTREAM_TOKEN in Grafana's environment.
+  datasource:
+    enabled: false
+    labels: {grafana_datasource: "1"}
+    # With a team's token, the team's name.
+    user: grafana
+    # With mysql.tlsSecret, the authority that signed it: --set-file grafana.datasource.caCertificate=ca.crt
+    caCertificate: ""
+  # One for each built-in stream that the release counts.
+  dashboards:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+    annotations: {}
+
 ingress:
   enabled: false
   className: ""
@@ -187,6 +223,7 @@ networkPolicy:
   enabled: false
   # Lists of NetworkPolicy peers. An empty one admits nobody from outside the release.
   httpFrom: []
+  mysqlFrom: []
   metricsFrom: []
   # Egress rules that reach Kafka and your Redis. With any, nothing else but DNS and the release can be reached.
   # For a Redis Cluster they must cover every node, replicas too, and not only those in redis.url.

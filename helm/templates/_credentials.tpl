@@ -60,6 +60,14 @@ schema_registry: schemaRegistry
 {{- if and (eq $role "worker") (not $root.Values.http.open) -}}
   {{- $_ := set $files "http_token" (include "sketchstream.token" $root | fromYaml) -}}
 {{- end -}}
+{{- if and (eq $role "worker") ($root.Values.access).secret -}}
+  {{- $_ := set $files "access" (dict "name" $root.Values.access.secret "key" $root.Values.access.key) -}}
+{{- end -}}
+{{- if and (eq $role "worker") ($root.Values.mysql).tlsSecret -}}
+  {{- $mysql := $root.Values.mysql -}}
+  {{- $_ := set $files "mysql_cert" (dict "name" $mysql.tlsSecret "key" $mysql.certificateKey) -}}
+  {{- $_ := set $files "mysql_key" (dict "name" $mysql.tlsSecret "key" $mysql.privateKeyKey) -}}
+{{- end -}}
 {{- toYaml $files -}}
 {{- end }}
 
@@ -105,5 +113,14 @@ schema_registry: schemaRegistry
 {{- end -}}
 {{- if and $values.http.open $values.http.tokenSecret -}}
   {{- fail "http.open means no token. Leave out it or http.tokenSecret." -}}
+{{- end -}}
+{{- if and $values.http.open ($values.access).secret -}}
+  {{- fail "http.open would let everybody read the streams that access.secret divides. Leave out one of them." -}}
+{{- end -}}
+{{- if and $values.http.open ($values.mysql).enabled -}}
+  {{- fail "The MySQL port needs a token, and http.open means none. Leave out http.open or mysql.enabled." -}}
+{{- end -}}
+{{- if and ($values.mysql).tlsSecret (not ($values.mysql).enabled) -}}
+  {{- fail "mysql.tlsSecret has no port to protect. Set mysql.enabled." -}}
 {{- end -}}
 {{- end }}

@@ -27,7 +27,7 @@ SCHEMA_REGISTRY: {{ quote $values.schemaRegistry.url }}
 {{ upper $server }}_USER: {{ quote . }}
 {{- end }}
 {{- end }}
-{{- range $file, $_ := omit (include "sketchstream.secretFiles" . | fromYaml) "sentinel_password" }}
+{{- range $file, $_ := omit (include "sketchstream.secretFiles" . | fromYaml) "sentinel_password" "access" }}
 {{ upper $file }}_FILE: /etc/sketchstream/secrets/{{ $file }}
 {{- end }}
 PREFIX: {{ quote $values.prefix }}
@@ -39,6 +39,12 @@ LOG_FORMAT: {{ $values.monitoring.logFormat }}
 CACHE_MEGABYTES: {{ int $values.worker.cacheMegabytes | quote }}
 EXPORT_RESULTS: {{ quote $values.monitoring.exportResults }}
 HTTP: "{{ $values.listenAddress }}:8080"
+{{- if ($values.mysql).enabled }}
+MYSQL: "{{ $values.listenAddress }}:3306"
+{{- end }}
+{{- if ($values.access).secret }}
+ACCESS: /etc/sketchstream/secrets/access
+{{- end }}
 {{- if $values.http.open }}
 HTTP_OPEN: "true"
 {{- if $values.ingress.enabled }}

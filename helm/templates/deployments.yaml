@@ -56,6 +56,9 @@ spec:
             - {name: monitor, containerPort: 9464}
             {{- if eq $role "worker" }}
             - {name: http, containerPort: 8080}
+            {{- if ($.Values.mysql).enabled }}
+            - {name: mysql, containerPort: 3306}
+            {{- end }}
             {{- end }}
           startupProbe:
             httpGet: {path: /healthz, port: monitor}

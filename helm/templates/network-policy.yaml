@@ -21,6 +21,10 @@ spec:
     - ports: [{port: 8080}]
       from: {{- toYaml . | nindent 8 }}
     {{- end }}
+    {{- if and (.Values.mysql).enabled $policy.mysqlFrom }}
+    - ports: [{port: 3306}]
+      from: {{- toYaml $policy.mysqlFrom | nindent 8 }}
+    {{- end }}
     {{- with $policy.metricsFrom }}
     - ports: [{port: 9464}]
       from: {{- toYaml . | nindent 8 }}

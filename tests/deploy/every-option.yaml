@@ -32,6 +32,13 @@ http:
   tokenSecret: api
   tokenKey: bearer
   service: {type: NodePort, port: 8000, annotations: {owner: data}}
+mysql:
+  enabled: true
+  tlsSecret: client
+  service: {type: NodePort, port: 3307, annotations: {owner: data}}
+access: {secret: teams, key: teams.toml}
+grafana:
+  datasource: {enabled: true, user: growth, caCertificate: "-----BEGIN CERTIFICATE-----\n", labels: {team: data}}
 ingress: {enabled: true, className: public, host: sketches.example, tlsSecret: site, annotations: {owner: data}}
 agent:
   streams: [orders]
@@ -60,5 +67,6 @@ monitoring:
 networkPolicy:
   enabled: true
   httpFrom: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: ingress}}}]
+  mysqlFrom: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: grafana}}}]
   metricsFrom: [{namespaceSelector: {matchLabels: {kubernetes.io/metadata.name: monitoring}}}]
   egress: [{ports: [{port: 9093}, {port: 6380}, {port: 26379}, {port: 8081}]}]

@@ -49,6 +49,7 @@ def secured_servers(folder):
                 "client": {"tls.crt": certificate.read_text(), "tls.key": key.read_text()},
                 "passwords": passwords,
                 "api": {"bearer": secrets.token_hex(16)},
+                "teams": {"teams.toml": f'[growth]\ntoken = "{secrets.token_hex(16)}"\nstreams = ["orders"]\n'},
             },
         )
 

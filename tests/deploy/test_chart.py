@@ -3,11 +3,12 @@
 import re
 
 import pytest
+import yaml
 
 from sketchstream.worker.scheduler import ROW_THREADS
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.sql.limits import PROCESS_MEGABYTES
-from tests.deploy.chart import EVERY_OPTION, pods, selected
+from tests.deploy.chart import EVERY_OPTION, FOLDER, pods, selected
 from tests.services.files.scanning import run
 
 AGENT, WORKER = "sketchstream-agent", "sketchstream-worker"
@@ -41,6 +42,12 @@ def test_lint(chart, values):
         ({"schemaRegistry": {"url": "http://registry", "login": {"passwordSecret": "s"}}}, "has no user"),
         ({"schemaRegistry": {"url": "http://registry", "caSecret": "ca"}}, "https://"),
         ({"http": {"open": True, "tokenSecret": "api"}}, "no token"),
+        ({"http": {"open": True}, "mysql": {"enabled": True}}, "The MySQL port needs a token"),
+        ({"http": {"open": True}, "access": {"secret": "teams"}}, "would let everybody read"),
+        ({"mysql": {"tlsSecret": "site"}}, "Set mysql.enabled"),
+        ({"grafana": {"datasource": {"enabled": True}}}, "needs the MySQL port"),
+        ({"grafana": {"datasource": {"enabled": True}}, "mysql": {"enabled": True, "tlsSecret": "s"}}, "caCertificate"),
+        ({"grafana": {"dashboards": {"enabled": True}}, "topologies": {"a": 'stream = "a"'}}, "counts none"),
         ({"ingress": {"enabled": True}}, "ingress.host"),
         ({"topologies": {"orders": "orders.toml"}}, "--set-file"),
         ({"agent": {"streams": ["orders"]}}, "has no topology"),
@@ -132,6 +139,41 @@ def test_selectors_find_their_pods(chart):
     [peer] = rule["from"]
     for selector in (policy["podSelector"], peer["podSelector"]):
         assert selected(objects, selector["matchLabels"]) == pods(objects).keys()
+
+
+def test_the_mysql_port_is_the_workers_and_admits_only_its_peers(chart):
+    objects = chart.render(EVERY_OPTION)
+    service = objects["Service", "sketchstream-mysql"]["spec"]
+    assert selected(objects, service["selector"]) == {WORKER}
+    [container] = pods(objects)[WORKER]["spec"]["containers"]
+    [port] = [each["containerPort"] for each in container["ports"] if each["name"] == service["ports"][0]["targetPort"]]
+    rules = objects["NetworkPolicy", "sketchstream"]["spec"]["ingress"]
+    peers = [rule["from"] for rule in rules if {"port": port} in rule["ports"]]
+    assert peers == [EVERY_OPTION["networkPolicy"]["mysqlFrom"]]
+    # A file that is mounted by subPath never changes.
+    assert not any("subPath" in mount for mount in container["volumeMounts"])
+    assert "teams" not in str(pods(objects)[AGENT])
+
+
+def test_grafanas_data_source_leads_to_the_mysql_service(chart):
+    config = chart.render(EVERY_OPTION)["ConfigMap", "sketchstream-datasource"]
+    assert config["metadata"]["labels"].items() >= {"grafana_datasource": "1", "team": "data"}.items()
+    [source] = yaml.safe_load(config["data"]["sketchstream.yaml"])["datasources"]
+    assert (source["url"], source["user"]) == ("sketchstream-mysql.default.svc:3307", "growth")
+    assert source["jsonData"] == {"database": "sketchstream", "timezone": "+00:00", "tlsAuthWithCACert": True}
+    authority = EVERY_OPTION["grafana"]["datasource"]["caCertificate"]
+    assert source["secureJsonData"] == {"password": "$SKETCHSTREAM_TOKEN", "tlsCACert": authority}
+
+
+@pytest.mark.parametrize("streams", [[], ["smart-meter"]])
+def test_each_counted_stream_has_its_dashboard(chart, streams):
+    values = {"grafana": {"namespace": "grafana", "dashboards": {"enabled": True}}, "agent": {"streams": streams}}
+    config = chart.render(values)["ConfigMap", "sketchstream-dashboards"]
+    assert (config["metadata"]["namespace"], config["metadata"]["labels"]["grafana_dashboard"]) == ("grafana", "1")
+    assert config["data"] == {
+        f"sketchstream-{stream}.json": (FOLDER / f"files/grafana/dashboards/{stream}.json").read_text()
+        for stream in streams or load_topologies({}, ())
+    }
 
 
 def test_every_container_is_read_only_and_has_a_memory_limit(chart):

@@ -1,8 +1,11 @@
 """The chart's containers work, with the arguments, environment and files that it renders for them."""
 
 import json
+import ssl
+import tomllib
 from contextlib import ExitStack
 
+import pymysql
 import pytest
 import redis
 
@@ -107,3 +110,14 @@ def test_every_option(install, secured):
     assert (status, answers["orders"]["value"]) == (0, 3)
     assert scrape(release.address(AGENT, "monitor")).total("records_total", stream="orders") == 3
     assert secured.redis_users() >= {"counter", "answerer"}
+
+    host, port = release.address(WORKER, "mysql").split(":")
+    token = tomllib.loads(release.secret("teams", "teams.toml"))["growth"]["token"]
+    login = {"host": host, "port": int(port), "user": "growth", "password": token}
+    tls = ssl.create_default_context(cadata=release.secret("authority", "ca.crt"))
+    tls.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    with pymysql.connect(**login, ssl=tls) as connection, connection.cursor() as cursor:
+        cursor.execute("SELECT count(*) FROM orders")
+        assert cursor.fetchall() == ((3,),)
+    with pytest.raises(pymysql.OperationalError, match="TLS"):
+        pymysql.connect(**login, ssl_disabled=True)

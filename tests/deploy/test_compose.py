@@ -3,9 +3,12 @@
 import json
 import subprocess
 from contextlib import ExitStack
+from pathlib import Path
 
+import pymysql
 import pytest
 import redis
+import yaml
 
 from sketchstream.stack.kafka_jars import kafka_jars
 from sketchstream.stack.programs import find_java
@@ -14,7 +17,14 @@ from tests.deploy.containers import ENTRYPOINT, Container
 from tests.services.deployment import wait_for
 from tests.services.monitor import fetch
 
-PORTS = {"kafka": [9092, 19092, 19093], "redis": [6379], "agent": [9464], "worker": [8080, 9464], "traffic": []}
+PORTS = {
+    "kafka": [9092, 19092, 19093],
+    "redis": [6379],
+    "agent": [9464],
+    "worker": [8080, 9464],
+    "sql-worker": [3306, 9464],
+    "traffic": [],
+}
 
 
 @pytest.fixture(scope="module")
@@ -26,11 +36,28 @@ def services(compose_program):
 
 def test_ports_are_published_on_loopback_only(services):
     published = {(name, port["host_ip"]) for name, service in services.items() for port in service.get("ports", ())}
-    assert published == {("kafka", "127.0.0.1"), ("worker", "127.0.0.1")}
+    assert published == {(name, "127.0.0.1") for name in ("kafka", "worker", "sql-worker", "grafana")}
 
 
 def test_kafka_is_the_release_that_is_tested(services, local_kafka):
     assert (kafka_jars(find_java()) / f"kafka_2.13-{services['kafka']['image'].split(':')[1]}.jar").exists()
+
+
+def in_grafana(services, path):
+    """The checkout's file or folder that Grafana sees at this path."""
+    [volume] = [each for each in services["grafana"]["volumes"] if Path(path).is_relative_to(each["target"])]
+    return volume["source"] / Path(path).relative_to(volume["target"])
+
+
+def provisioned(services, kind):
+    [file] = in_grafana(services, f"/etc/grafana/provisioning/{kind}").iterdir()
+    return yaml.safe_load(file.read_text())
+
+
+def test_grafana_is_given_the_dashboards(services):
+    [provider] = provisioned(services, "dashboards")["providers"]
+    home = services["grafana"]["environment"]["GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH"]
+    assert in_grafana(services, home) in in_grafana(services, provider["options"]["path"]).glob("*.json")
 
 
 def start_kafka(container, env):
@@ -51,8 +78,8 @@ def start_kafka(container, env):
 
 def test_the_services_run(services, local_kafka, tmp_path):
     addresses, containers = {}, {}
-    for name, service in services.items():
-        mounts = [volume["target"] for volume in service.get("volumes", ())]
+    for name in PORTS:
+        mounts = [volume["target"] for volume in services[name].get("volumes", ())]
         containers[name] = Container(tmp_path / name, PORTS[name], mounts, addresses)
         addresses |= {f"{name}:{port}": containers[name].address(port) for port in PORTS[name]}
 
@@ -89,6 +116,14 @@ def test_the_services_run(services, local_kafka, tmp_path):
         flags = "--reply-timeout=60", f"--kafka={published('kafka')}"
         from_the_host = ["sketchstream", "query", "clickstream", "count", *flags]
         assert containers["traffic"].passes(from_the_host)
+        wait_until_healthy("sql-worker")
+        [source] = provisioned(services, "datasources")["datasources"]
+        host, port = addresses[source["url"]].split(":")
+        token = services["grafana"]["environment"][source["secureJsonData"]["password"].removeprefix("$")]
+        login = {"user": source["user"], "password": token, "database": source["jsonData"]["database"]}
+        with pymysql.connect(host=host, port=int(port), **login) as connection, connection.cursor() as cursor:
+            cursor.execute("SELECT count(*) FROM clickstream")
+            assert cursor.fetchone()[0] > 0
         with redis.from_url(f"redis://{addresses['redis:6379']}") as client:
             assert (client.info()["aof_enabled"], client.info()["maxmemory_policy"]) == (1, "noeviction")
         assert not [file for name in PORTS if "build" in services[name] for file in containers[name].root.iterdir()]
