@@ -86,6 +86,6 @@ TRUTHS = {
     ("Energy of a reading", "p50"): _quantile("kwh", 0.5),
     ("Energy of a reading", "p95"): _quantile("kwh", 0.95),
     ("Readings", "readings"): _COUNT,
-    ("Top meters", "energy"): lambda events: events.groupby("meter_id").kwh.sum(),
+    ("Top meters", "imported"): lambda events: events.kwh.clip(lower=0).groupby(events.meter_id).sum(),
     ("Top regions", "energy"): lambda events: events.groupby("region").kwh.sum(),
 }

@@ -264,3 +264,12 @@ def test_a_meter_streams_rows_are_its_readings_each_once():
     assert found["rows"] == [["a", 40, 6, 4.2], ["b", 4, 6, 3], ["c", 2, 2, 2]]
     assert Stream.send(stream, {"sql": sql.format("WHERE meter_id = 'b'")})["rows"] == [["b", 4, 6, 3]]
     assert stream.ask("sum", of="kwh", filter="hour(ts) = 2")["value"] == 2.2
+
+
+def test_the_sketch_of_meters_imports_is_not_taken_for_their_net_energy():
+    stream = Partitions(builtin("smart-meter", "block=16", "meters.keep=2d"), 1)
+    stream.add([{"meter_id": "a", "ts": START + 1800 * n, "kwh": (3, -1)[n % 2]} for n in range(10 * 48)])
+    sql = "SELECT meter_id, sum({}) FROM smart_meter GROUP BY 1 ORDER BY 2 DESC LIMIT 1"
+    imported, net = (Stream.send(stream, {"sql": sql.format(field)}) for field in ("import_kwh", "kwh"))
+    assert (imported["sources"], imported["rows"]) == (["top_importers"], [["a", 3 * 240]])
+    assert (net["sources"], net["complete"]) == (["readings"], False)

@@ -83,7 +83,8 @@ class _Reading:
             if self._ranked:
                 # The sketch does not know the sum of the events that lack its key.
                 is_sum = function == "sum" and (self._ranked in self._plan.present or self._is_required(self._ranked))
-                is_measure = config.weight == name if is_sum else is_count and not config.weight
+                summed = dict(self._topology.row_rules.positive_parts).get(config.weight or "", config.weight)
+                is_measure = summed == name if is_sum else is_count and not config.weight
                 fits = isinstance(like, MisraGries) and config.of == (self._ranked,) and is_measure
             elif function == "distinct":
                 fits = is_plain and DISTINCT in asks_of(config)

@@ -97,6 +97,8 @@ class RowRules:
     events_among: Callable[[Rows], Mask | None] = lambda rows: None
     # The fields whose values were checked as they were decoded, so that every one is a usable weight.
     checked_weights: tuple[str, ...] = ()
+    # Each of those that can be negative, with the field of its positive part, which is all that a sketch takes of it.
+    positive_parts: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass(frozen=True)

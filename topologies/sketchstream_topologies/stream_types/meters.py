@@ -64,6 +64,7 @@ class MeterStream(StreamType):
         can_be_replaced=True,
         events_among=lambda rows: readings.were_sent(rows) if readings.LEVEL in rows.columns else None,
         checked_weights=readings.ENERGY,
+        positive_parts=((readings.KWH, "import_kwh"),),
     )
     keeps_rows = True
     reading_fields = readings.FIELDS
