@@ -15,6 +15,7 @@ from benchmarks.service.partitions import partitions, partitions_folding
 from benchmarks.service.race import race, samples_cost
 from benchmarks.service.recovery import recovery
 from benchmarks.service.replies import replies
+from benchmarks.service.ways_in import ways_in
 from benchmarks.sql import sql_coverage, sql_precision, sql_speed
 from sketchstream.stack import Stack
 
@@ -47,6 +48,7 @@ PARTS: dict[str, Part] = {
     "sql-coverage": sql_coverage,
     "sketches": _sketches,
     "replies": _on_a_stack(replies),
+    "ways-in": _on_a_stack(ways_in),
     "partitions": _on_a_stack(partitions),
     "partitions-folding": _on_a_stack(partitions_folding),
     "partitions-backlog": _on_a_stack(backlog),

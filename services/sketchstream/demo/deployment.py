@@ -27,6 +27,7 @@ class Deployment:
     processes: list[ChildProcess]
     # Where the worker serves the dashboard.
     http: str
+    mysql_port: int
 
     @property
     def settings(self) -> Settings:
@@ -58,11 +59,12 @@ def deployed(
         try:
             with signals.interrupting():
                 stack = _start_stack(folder, embedded, redis_shards, undo, say)
-            deployment = Deployment(stack, [], f"{HOST}:{choose_port(folder / 'http-port')}")
+            http, mysql = (choose_port(folder / f"{name}-port") for name in ("http", "mysql"))
+            deployment = Deployment(stack, [], f"{HOST}:{http}", mysql)
             if isinstance(stack.broker, EmbeddedBroker):
                 stack.broker.create_topics(_topics(deployment.settings))
             say("Starting an agent and a worker")
-            for arguments in (["agent"], ["worker", "--http", deployment.http]):
+            for arguments in (["agent"], ["worker", "--http", deployment.http, "--mysql", f"{HOST}:{mysql}"]):
                 role, argv = arguments[0], [sys.executable, "-m", "sketchstream", *arguments]
                 process = ChildProcess(argv, log=folder / f"{role}.log", env=stack.env, name=f"The {role}", cwd=folder)
                 undo.callback(process.kill)

@@ -6,6 +6,7 @@ They are printed once and never redrawn, so that they can be selected and copied
 from rich.text import Text
 
 from sketchstream.demo.deployment import Deployment
+from sketchstream.stack.ports import HOST
 from sketchstream.terminal.program import program
 from sketchstream.terminal.text import literal
 
@@ -15,7 +16,7 @@ def header(deployment: Deployment, *, shell_has_prefix: bool) -> list[Text]:
     flags = f"--kafka {settings.kafka}" + (" --prefix ''" if shell_has_prefix else "")
     kafka = "Embedded Kafka" if deployment.is_embedded else "Kafka"
     return [
-        Text.assemble(("Sketchstream demo", "bold"), f"  {kafka} {settings.kafka}"),
+        Text.assemble(("Sketchstream demo", "bold"), f"  {kafka} {settings.kafka}  MySQL {HOST}:{deployment.mysql_port}"),
         Text.assemble(
             "Dashboard: ", (f"http://{deployment.http}/", "cyan"), "  Ask your own question from another shell:"
         ),

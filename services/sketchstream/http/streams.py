@@ -114,18 +114,15 @@ class Catalogue(Struct):
     streams: list[Stream]
 
     def seen_by(self, grant: Grant) -> "Catalogue":
-        """With only what that token can ask, and no name of another stream."""
+        """With only what that token can ask."""
         return replace(self, streams=[_seen_by(grant, each) for each in self.streams if grant.allows(each.stream)])
 
 
 def _seen_by(grant: Grant, stream: Stream) -> Stream:
-    def is_allowed(query: Standing) -> bool:
-        return grant.allows(query.request.get("with", {}).get("stream") or stream.stream)
-
-    rows = stream.rows
-    if rows and not grant.rows:
-        rows = replace(rows, asks=[offer for offer in rows.asks if offer.ask != EXAMPLES.name])
-    return replace(stream, queries=list(filter(is_allowed, stream.queries)), rows=rows)
+    if grant.rows or not stream.rows:
+        return stream
+    asks = [offer for offer in stream.rows.asks if offer.ask != EXAMPLES.name]
+    return replace(stream, rows=replace(stream.rows, asks=asks))
 
 
 def describe(topologies: Mapping[str, Topology], *, live: bool) -> Catalogue:

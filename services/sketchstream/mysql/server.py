@@ -4,7 +4,6 @@ import asyncio
 import logging
 import secrets
 import socket
-import struct
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager, suppress
 
@@ -16,7 +15,7 @@ from sketchstream.config.listeners import MysqlListener
 from sketchstream.errors import SketchstreamError
 from sketchstream.mysql.connection import Connection
 from sketchstream.mysql.errors import error_packet, refusal
-from sketchstream.mysql.login import Login
+from sketchstream.mysql.login import log_in
 from sketchstream.mysql.session import Service, Session
 from sketchstream.mysql.wire import MAX_PACKET_BYTES, PacketTooLargeError, Wire
 from sketchstream_topologies.adhoc.tables import schema_of
@@ -45,20 +44,16 @@ async def serving(
         task = asyncio.current_task()
         assert task
         tasks.add(task)
-        # Behind a load balancer, a KILL may reach another worker. There it must not find a connection with that id.
-        session = Session(service, secrets.choice(range(1, 2**31)), task)
         try:
             if len(tasks) > MOST_CONNECTIONS:
                 raise refusal("busy", f"{MOST_CONNECTIONS} connections are open; close some, or add a worker")
-            service.sessions[session.number] = session
-            await _converse(stream, session, listener)
+            await _converse(stream, service, listener, task)
         except MysqlError as error:
             with suppress(OSError):
                 await stream.write(error_packet(error.code, error.msg))
         except (ConnectionClosed, OSError):
             pass
         finally:
-            service.sessions.pop(session.number, None)
             tasks.remove(task)
             stream.writer.close()
 
@@ -73,18 +68,22 @@ async def serving(
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
-async def _converse(stream: MysqlStream, session: Session, listener: MysqlListener) -> None:
+async def _converse(stream: MysqlStream, service: Service, listener: MysqlListener, task: "asyncio.Task[None]") -> None:
     stream.writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # Behind a load balancer, a KILL may reach another worker. There it must not find a connection with that id.
+    number = secrets.choice(range(1, 2**31))
     try:
-        connection = Connection(stream, session, Login(listener.access, session), listener.tls())
-        try:
-            async with asyncio.timeout(_LOGIN_SECONDS):
-                await connection.connection_phase()
-        except (ValueError, LookupError, AssertionError, struct.error):
-            raise refusal("bad_request", "this is not a login that the server can read; use utf8mb4") from None
+        async with asyncio.timeout(_LOGIN_SECONDS):
+            login = await log_in(stream, number, listener.access, listener.tls())
+        service.sessions[number] = Session(service, number, login, task)
+        connection = Connection(stream, service.sessions[number])
+        await stream.write(connection.ok())
+        stream.reset_seq()
         await connection.command_phase()
     except PacketTooLargeError:
         raise refusal("too_large", f"a packet has at most {MAX_PACKET_BYTES:,} bytes; make the query shorter") from None
     except SketchstreamError as error:
         log.error("%s", error)
         raise refusal("unavailable", "the server cannot use its certificate; its log has the cause") from None
+    finally:
+        service.sessions.pop(number, None)

@@ -15,11 +15,11 @@ from mysql_mimic.session import BaseSession
 from sketchstream.config.access import Access, Answer, Grant
 from sketchstream.mysql.catalogue import LIKE, catalogue, matching, require_database
 from sketchstream.mysql.errors import WARNING_NUMBER, refusal
+from sketchstream.mysql.login import Login
 from sketchstream.mysql.results import plain_table, result_set
-from sketchstream.mysql.text import NAME, STRING, in_our_dialect, literal, outside_quotes, split, unquoted
+from sketchstream.mysql.text import NAME, STRING, checked_text, in_our_dialect, literal, outside_quotes, split, unquoted
 from sketchstream.mysql.variables import VERSION, Variables
 from sketchstream_topologies.sql.information_schema import DATABASE
-from sketchstream_topologies.sql.limits import MAX_CHARACTERS
 from sketchstream_topologies.sql.messages import TableSchema
 
 _FLAGS = re.IGNORECASE | re.DOTALL
@@ -56,14 +56,13 @@ class Service:
 
 
 class Session(BaseSession):
-    """The state of one connection. `token` is the one that it has logged in with, and is checked at each statement."""
+    """The state of one connection. Its token is checked again at each statement."""
 
     variables: Variables
 
-    def __init__(self, service: Service, number: int, connection: "asyncio.Task[Any]") -> None:
+    def __init__(self, service: Service, number: int, login: Login, connection: "asyncio.Task[Any]") -> None:
         self._service, self.number, self._connection = service, number, connection
-        self.username = self.database = None
-        self.token: str | None = None
+        self.username, self.token = login
         self._asking: asyncio.Future[dict[str, Any]] | None = None
         self.start_afresh()
 
@@ -71,7 +70,7 @@ class Session(BaseSession):
         self.variables, self.warnings = Variables(), list[str]()
 
     def grant(self) -> Grant:
-        grant = None if self.token is None else self._service.access.grant(self.token)
+        grant = self._service.access.grant(self.token)
         if grant is None:
             raise refusal("unauthorized", "this connection's token is no longer valid; connect with the new one")
         return grant
@@ -154,11 +153,3 @@ class Session(BaseSession):
         if self.variables["sketchstream_require_complete"] and not answer["complete"]:
             raise refusal("incomplete", " ".join(self.warnings))
         return result_set(answer["columns"], answer["types"], answer["rows"][: self.variables["sql_select_limit"]])
-
-
-def checked_text(sql: str) -> str:
-    if len(sql) > MAX_CHARACTERS:
-        raise refusal("too_large", f"a query has at most {MAX_CHARACTERS:,} characters; make it shorter")
-    if "\0" in sql:
-        raise refusal("bad_request", "the query has a NUL character; write chr(0) for one")
-    return sql

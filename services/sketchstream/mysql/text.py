@@ -9,10 +9,12 @@ from collections.abc import Callable, Sequence
 from decimal import Decimal
 
 from sketchstream.mysql.errors import refusal
+from sketchstream_topologies.sql.limits import MAX_CHARACTERS
 
 # What is left open runs to the end, so that no part of the text is looked at twice.
 _QUOTED = re.compile(
-    r"""(?<!\w)[eE]'(?:[^'\\]|\\.|'')*+'?|'(?:[^']|'')*+'?|"(?:[^"]|"")*+"?"""
+    r"""(?<!\w)[xX]'(?P<hex>(?:[0-9a-fA-F]{2})++)'"""
+    r"""|(?<!\w)[eE]'(?:[^'\\]|\\.|'')*+'?|'(?:[^']|'')*+'?|"(?:[^"]|"")*+"?"""
     r"""|(?<!\w)\$(?P<tag>[^\W\d]\w*+|)\$.*?(?:\$(?P=tag)\$|\Z)"""
     r"""|`(?P<name>(?:[^`]|``)*+)`|(?P<comment>--[^\r\n]*+|/\*.*?\*/)|(?:`|/\*).*""",
     re.DOTALL,
@@ -22,12 +24,31 @@ NAME = r'(?:"(?:[^"]|"")*+"|[\w$-]++)'
 STRING = r"'(?:[^']|'')*+'"
 
 
+def decoded(data: bytes) -> str:
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        raise refusal("bad_request", "the query is not in UTF-8; connect with utf8mb4") from None
+    return checked_text(text)
+
+
+def checked_text(sql: str) -> str:
+    if len(sql) > MAX_CHARACTERS:
+        raise refusal("too_large", f"a query has at most {MAX_CHARACTERS:,} characters; make it shorter")
+    if "\0" in sql:
+        raise refusal("bad_request", "the query has a NUL character; write chr(0) for one")
+    return sql
+
+
 def in_our_dialect(sql: str) -> str:
-    """With double quotes for backticks, and with no comments or final semicolon."""
+    """With double quotes for backticks, plain text for x'...', and no comments or final semicolon."""
 
     def changed(match: re.Match[str]) -> str:
         if match["comment"]:
             return " " + "\n" * match["comment"].count("\n")
+        if match["hex"]:
+            # JDBC writes a text like this if it has a quote or a backslash.
+            return literal(decoded(bytes.fromhex(match["hex"])))
         return match[0] if match["name"] is None else name_in_quotes(match["name"].replace("``", "`"))
 
     return _QUOTED.sub(changed, sql).rstrip("; \t\r\n").lstrip()

@@ -1,5 +1,7 @@
 """`scan --mysql` on the shop, with tokens."""
 
+import os
+import shutil
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 
@@ -9,6 +11,13 @@ import pytest
 from sketchstream.stack import ChildProcess
 from tests.services.deployment import SKETCHSTREAM
 from tests.services.mysql import shop
+
+
+def needs(program):
+    if not shutil.which(program):
+        assert not os.environ.get("CI"), f"This test needs {program} on the PATH, and with CI set it may not skip."
+        pytest.skip(f"needs {program} on the PATH")
+    return program
 
 
 @contextmanager
@@ -32,7 +41,9 @@ def connect(server):
     with ExitStack() as connections:
 
         def connect(user="anyone", password=shop.TOKEN, port=server.port, **options):
-            connection = pymysql.connect(host="127.0.0.1", port=port, user=user, password=password, **options)
+            connection = pymysql.connect(
+                host="127.0.0.1", port=port, user=user, password=password, read_timeout=60, **options
+            )
             connections.callback(lambda: connection.open and connection.close())
             return connection
 

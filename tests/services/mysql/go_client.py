@@ -25,7 +25,7 @@ def _program():
 
 
 def through_go(port, queries, user="grafana", token="", zone="+00:00", options=""):
-    """For each query, its `columns`, `types` and `rows`, or its `error`. One with arguments is a tuple, and is prepared."""
+    """Each query's `columns`, `types` and `rows`, or its `error`. One with arguments is a tuple, and is prepared."""
     options = f"collation=utf8mb4_unicode_ci&parseTime=true&loc=UTC&allowNativePasswords=true{options}"
     options += f"&time_zone='{quote(zone, safe='')}'" if zone else ""
     queries = [[each] if isinstance(each, str) else each for each in queries]

@@ -11,7 +11,10 @@ TOPOLOGY = """
 stream = "shop"
 timezone = "Europe/London"
 block = 512
-fields = { buyer = "key", item = "key", amount = { type = "number", decimals = 2 }, units = { type = "number", decimals = 0 } }
+fields.buyer = "key"
+fields.item = "key"
+fields.amount = { type = "number", decimals = 2 }
+fields.units = { type = "number", decimals = 0 }
 tiers = [{ pane = "1m", keep = "7d" }, { pane = "1d", keep = "30d" }]
 
 [sketches]

@@ -26,12 +26,7 @@ fields = { buyer = "key", salary = "number" }
 sketches.sets = { kind = "k-minimum-values", of = "buyer" }
 sketches.rows = { kind = "event-sample" }
 """
-SHARED = """
-sets = { kind = "k-minimum-values", of = "buyer" }
-[queries]
-orders = { ask = "count", every = "1d" }
-staff = { ask = "overlap", every = "1d", with = { stream = "payroll" } }
-"""
+SETS = 'sets = { kind = "k-minimum-values", of = "buyer" }'
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +35,7 @@ def worker(kafka, redis_url, tmp_path_factory):
     (folder / "access.toml").write_text(ACCESS)
     (topologies := folder / "topologies").mkdir()
     (topologies / "payroll.toml").write_text(PAYROLL)
-    (topologies / "shop.toml").write_text(shop.TOPOLOGY + SHARED)
+    (topologies / "shop.toml").write_text(shop.TOPOLOGY + SETS)
     with Deployment(kafka, redis_url, "access.", folder, ["--topology", str(topologies)]) as deployment:
         deployment.start("agent", "shop")
         flags = "--http", "0", "--access", str(folder / "access.toml")
@@ -65,7 +60,6 @@ def over_http(worker, token, request=None):
 def test_the_catalogue_has_only_what_the_token_can_ask(worker):
     assert [each["stream"] for each in over_http(worker, TOKEN)[1]["streams"]] == ["payroll", "shop"]
     [stream] = over_http(worker, GROWTH)[1]["streams"]
-    assert [query["name"] for query in stream["queries"]] == ["orders"]
     assert not re.search("payroll|salary|examples", json.dumps(stream))
     assert "examples" in json.dumps(over_http(worker, SUPPORT)[1])
     assert over_http(worker, OTHERS) == (200, {"live": True, "streams": []})
@@ -104,7 +98,7 @@ def test_over_mysql_too(worker, connect):
     for sql in ("DESCRIBE payrole", "SHOW CREATE TABLE payrole", "SELECT count(*) FROM payrole"):
         assert refusal_of(connection, sql.replace("payrole", "payroll"))[0] == 1146
         assert "payroll" not in refusal_of(connection, sql)[1]
-    assert refusal_of(connection, "SELECT * FROM shop")[0] == 1142
+    assert refusal_of(connection, "SELECT * FROM shop")[1].startswith("forbidden")
     assert "none of this token's streams" in refusal_of(connect("others", OTHERS, worker.port), "SELECT 1 + 1")[1]
 
 
@@ -126,6 +120,7 @@ def test_over_mysql_too(worker, connect):
         ("SELECT DISTINCT s FROM shop s", False),
         ("SELECT s.buyer FROM (SELECT count(*) n FROM shop) JOIN shop s ON n > 0", False),
         ("SELECT DISTINCT item FROM shop", True),
+        ("SELECT item, count(*) AS shop FROM shop GROUP BY 1 ORDER BY shop", True),
         (
             "SELECT ts::DATE, count(*), max(ts), median(amount), count(*) / sum(count(*)) OVER () FROM shop GROUP BY 1",
             True,

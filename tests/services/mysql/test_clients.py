@@ -14,7 +14,7 @@ import sqlalchemy
 from sketchstream.stack.cache import cached
 from sketchstream.stack.maven import DEPENDENCY_PLUGIN, run_maven
 from sketchstream.stack.programs import find_java
-from tests.services.mysql.conftest import rows_of
+from tests.services.mysql.conftest import needs, rows_of
 from tests.services.mysql.go_client import through_go
 from tests.services.mysql.grafana import expand
 from tests.services.mysql.shop import AWKWARD, ORDERS, SAMPLED_DAY, TOKEN, WHOLE, WHOLE_DAY, local
@@ -23,13 +23,6 @@ _CONNECTOR = "com.mysql:mysql-connector-j:9.4.0"
 ITEMS = sorted(Counter(order["item"] for order in WHOLE).items())
 BY_ITEM = "SELECT item, count(*) AS n FROM shop WHERE ts >= '2026-07-01' GROUP BY item ORDER BY item"
 COLUMNS = ["ts", "buyer", "item", "amount", "units"]
-
-
-def needs(program):
-    if not shutil.which(program):
-        assert not os.environ.get("CI"), f"This test needs {program} on the PATH, and with CI set it may not skip."
-        pytest.skip(f"needs {program} on the PATH")
-    return program
 
 
 def test_the_mariadb_command(server):
@@ -50,12 +43,13 @@ def test_the_mariadb_command(server):
     assert [line[0] for line in lines[5:10]] == COLUMNS
     assert lines[11:14] == [[item, str(count)] for item, count in ITEMS]
     assert "Warning (Code 1642): sampled_rows" in done.stdout
-    assert "ERROR 1235 (42000) at line 3: no_bounds" in done.stderr
+    assert "ERROR 1064 (42000) at line 3: no_bounds" in done.stderr
 
 
 def test_pymysql_gets_each_type(connect):
     connection, first = connect(database="sketchstream"), WHOLE[0]
-    shown = "ts, ts::DATE, item, amount, units, units > 0, NULL, INTERVAL 90 SECOND, [1, 2], TIME '13:05:00', 2::HUGEINT << 70"
+    shown = "ts, ts::DATE, item, amount, units, units > 0, NULL, INTERVAL 90 SECOND, [1, 2], TIME '13:05:00'"
+    shown += ", 2::HUGEINT << 70"
     [row] = rows_of(connection, f"SELECT {shown} FROM shop WHERE ts = '2026-07-01'")
     expected = (local(WHOLE_DAY), date(2026, 7, 1), first["item"], float(first["amount"]), first["units"], 1, None)
     expected += (90.0, "[1, 2]", timedelta(hours=13, minutes=5), 2**71)

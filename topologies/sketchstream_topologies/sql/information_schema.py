@@ -12,10 +12,11 @@ DATABASE = "sketchstream"
 COLLATION = "utf8mb4_bin"
 Row: TypeAlias = dict[str, Any]
 
-# Streams have no keys, indexes or routines. Each of these tables has its names as text columns, and no rows.
+# Clients look in these too, which have nothing to say of streams. Each has columns of text, and no rows.
 _EMPTY = {
     "key_column_usage": "constraint_schema constraint_name table_schema table_name column_name ordinal_position "
     "referenced_table_schema referenced_table_name referenced_column_name",
+    "keywords": "word reserved",
     "referential_constraints": "constraint_schema constraint_name unique_constraint_name update_rule delete_rule "
     "table_name referenced_table_name",
     "routines": "routine_schema routine_name specific_name routine_type routine_comment",

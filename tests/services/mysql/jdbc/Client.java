@@ -20,6 +20,9 @@ public class Client {
                 print("catalog", about.getCatalogs(), "TABLE_CAT");
                 print("table", about.getTables("sketchstream", null, "%", new String[] {"TABLE"}), "TABLE_NAME");
                 print("column", about.getColumns("sketchstream", null, "shop", "%"), "COLUMN_NAME", "TYPE_NAME");
+                about.getSQLKeywords();
+                print("index", about.getIndexInfo("sketchstream", null, "shop", false, true), "INDEX_NAME");
+                print("reference", about.getImportedKeys("sketchstream", null, "shop"), "FK_NAME");
                 print("key", about.getPrimaryKeys("sketchstream", null, "shop"), "COLUMN_NAME");
 
                 PreparedStatement statement = connection.prepareStatement(

@@ -10,7 +10,7 @@ from sqlglot.errors import ParseError, SqlglotError
 from sqlglot.tokenizer_core import TokenType
 
 from sketchstream_topologies.errors import RequestError, choices, quoted
-from sketchstream_topologies.sql.engine.mysql_spellings import with_whole_quotients
+from sketchstream_topologies.sql.engine.mysql_spellings import as_lenient_as_mysql, with_whole_quotients
 from sketchstream_topologies.sql.information_schema import DATABASE, NAMES, information
 from sketchstream_topologies.sql.limits import MAX_DEPTH
 from sketchstream_topologies.sql.messages import TIME, Statement, TableSchema
@@ -45,6 +45,8 @@ def check(statement: Statement) -> Checked:
             raise RequestError("bad_request", "a query has no parameters; write their values in it")
         place.replace(exp.paren(conditions[int(place.name) - 1]))
     _allow_time_of_day(tree)
+    if {table.db.lower() for table in tree.find_all(exp.Table)} == {"information_schema"}:
+        tree = as_lenient_as_mysql(tree)
     views, withs = _name_tables(tree, statement.tables)
     return Checked(tree, views, {name: _columns(tree, name, schema) for name, schema in views.items()}, withs)
 

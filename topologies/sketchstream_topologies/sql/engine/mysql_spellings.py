@@ -33,3 +33,19 @@ def with_whole_quotients(tree: exp.Expr, tokens: Sequence[Token]) -> exp.Expr:
             tree = whole if node is tree else tree
             node.replace(whole)
     return tree
+
+
+def as_lenient_as_mysql(tree: exp.Query) -> exp.Query:
+    """For JDBC's queries of information_schema, with their COLLATE, UPPER of a number, and HAVING with no groups."""
+    for collated in list(tree.find_all(exp.Collate)):
+        collated.replace(collated.this)
+    for upper in list(tree.find_all(exp.Upper)):
+        upper.set("this", exp.cast(upper.this, "VARCHAR"))
+    having = tree.args.get("having")
+    if isinstance(tree, exp.Select) and having and not (tree.args.get("group") or tree.find(exp.AggFunc)):
+        shown = {each.alias.lower(): exp.paren(each.this) for each in tree.expressions if isinstance(each, exp.Alias)}
+        condition = having.pop().this.transform(
+            lambda node: shown.get(node.name.lower(), node).copy() if isinstance(node, exp.Column) else node
+        )
+        tree.where(condition, copy=False)
+    return tree
