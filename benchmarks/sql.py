@@ -11,6 +11,7 @@ from pathlib import Path
 import duckdb
 
 from benchmarks.results import Result
+from sketchstream.process.memory import tune_allocator
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.times.lengths import DAY
 from tests.topologies.adhoc.coverage import FAMILIES, measure
@@ -18,8 +19,8 @@ from tests.topologies.adhoc.streams import Stream, covers, intervals, selecting
 from tests.topologies.adhoc.traffic import shop, shop_topology
 
 _DAYS, _PARTITIONS = 14, 4
-# The shop's users make 5.2 events each.
-_USERS_A_DAY = 330_000
+# The shop's users make 5.7 events each, with the crawlers'.
+_USERS_A_DAY = 300_000
 _GROUPED = [
     "SELECT country, device, count(*), avg(latency_ms) FROM shop WHERE campaign = 'k3' GROUP BY ALL",
     "SELECT ts::DATE, device, sum(revenue) FROM shop GROUP BY ALL",
@@ -35,6 +36,7 @@ _SEEDS, _LEAST_INTERVALS, _LEAST_HELD, _MOST_HELD = 200, 2000, 0.93, 0.995
 
 def sql_speed(folder: Path, scale: float = 1.0) -> Iterator[Result]:
     """Both sides answer in this process's time, warm and in turns. Ours has the built-in sizes and a worker's cache."""
+    tune_allocator()
     built_in = load_topologies()["clickstream"]
     sizes = [
         f"sketches.{config.name}.{name}={config.empty.like.parameters[name]}"

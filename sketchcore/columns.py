@@ -44,14 +44,18 @@ def joined_column(parts: list[Any]) -> Column:
 
 def _joined_keys(parts: list[Keys]) -> Keys:
     """Keeps only the labels in use, in the order of their hashes."""
-    codes, hashes, labels, count = [], [], [], 0
+    chosen = []
     for part in parts:
         used = np.zeros(len(part.labels) + 1, bool)
         used[part.codes] = True
-        places, chosen = np.full(len(used), -1), used[:-1].nonzero()[0]
-        places[chosen] = np.arange(count, count := count + len(chosen))
-        codes.append(places[part.codes])
-        hashes.append(part.hashes[chosen])
-        labels.append(part.labels[chosen])
-    keys = keys_at(np.concatenate(codes), Labels.joined(labels), np.concatenate(hashes))
-    return replace(keys, labels=keys.labels.trimmed())
+        chosen.append(used[:-1].nonzero()[0])
+    labels = Labels.joined([part.labels[places] for part, places in zip(parts, chosen, strict=True)])
+    hashes = np.concatenate([part.hashes[places] for part, places in zip(parts, chosen, strict=True)])
+    keys = keys_at(np.arange(len(hashes)), labels, hashes)
+
+    codes, row, label = np.empty(sum(len(part.codes) for part in parts), np.int64), 0, 0
+    for part, places in zip(parts, chosen, strict=True):
+        new_codes = np.full(len(part.labels) + 1, -1)
+        new_codes[places] = keys.codes[label : (label := label + len(places))]
+        new_codes.take(part.codes, out=codes[row : (row := row + len(part.codes))], mode="wrap")
+    return replace(keys, codes=codes, labels=keys.labels.trimmed())

@@ -43,6 +43,7 @@ _FLAG_GROUPS = {
     "READING": r"--(field|format|time-format|timezone|separator|header|no-header|decimal|encoding|sheet)",
     "MONITORING": r"--(monitor|stuck-after|wait-for-servers|log-format)",
     "TOKEN": r"--http-.*",
+    "MYSQL": r"--mysql.*",
 }
 
 
@@ -81,7 +82,7 @@ def settings():
     names |= {setting(kind, each.name) for kind in Security.__subclasses__() for each in dataclasses.fields(kind)}
     rows = defaultdict(list)
     for name in sorted(names):
-        subject = re.match("SKETCHSTREAM_(KAFKA|REDIS|SCHEMA_REGISTRY|HTTP|)", name)[1]
+        subject = re.match("SKETCHSTREAM_(KAFKA|REDIS|SCHEMA_REGISTRY|HTTP|MYSQL|)", name)[1]
         rows[
             {"KAFKA": "Kafka", "REDIS": "Redis", "SCHEMA_REGISTRY": "Registry", "": "Others"}.get(subject, subject)
         ] += [name]

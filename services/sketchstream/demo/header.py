@@ -16,7 +16,9 @@ def header(deployment: Deployment, *, shell_has_prefix: bool) -> list[Text]:
     flags = f"--kafka {settings.kafka}" + (" --prefix ''" if shell_has_prefix else "")
     kafka = "Embedded Kafka" if deployment.is_embedded else "Kafka"
     return [
-        Text.assemble(("Sketchstream demo", "bold"), f"  {kafka} {settings.kafka}  MySQL {HOST}:{deployment.mysql_port}"),
+        Text.assemble(
+            ("Sketchstream demo", "bold"), f"  {kafka} {settings.kafka}  MySQL {HOST}:{deployment.mysql_port}"
+        ),
         Text.assemble(
             "Dashboard: ", (f"http://{deployment.http}/", "cyan"), "  Ask your own question from another shell:"
         ),

@@ -17,7 +17,9 @@ from confluent_kafka import Consumer, Producer, TopicPartition
 
 from sketchstream.stack import ChildProcess
 from sketchstream.stack.programs import find_redis
+from tests.manual.blocks import BLOCKS
 from tests.services.deployment import SKETCHSTREAM
+from tests.services.mysql.conftest import needs
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds the demo's processes in /proc")
 
@@ -113,6 +115,19 @@ def test_without_kafka_it_falls_back_and_runs_to_its_own_end(tmp_path):
     assert all(is_exact for *_, is_exact in first)
     # Distinct counts stay exact for as long as every pane in the window is, which depends on the time of day.
     assert "p99 latency, ms" in {row[0] for row in last if not row[3]}
+
+
+def test_the_readme_gets_a_chart_in_a_mysql_client_and_a_data_frame(tmp_path):
+    [block] = (block for block in BLOCKS if block.page == "README.md" and needs("mariadb") in block.text)
+    with Demo(tmp_path, "--embedded", "--seconds", "200") as demo:
+        demo.wait_for("events sent")
+        mysql, dashboard = re.findall(r"(?:MySQL |Dashboard: http://)127\.0\.0\.1:(\d+)", demo.output())
+        script = block.text.replace("MYSQL_PORT", mysql).replace("DASHBOARD_PORT", dashboard)
+        script = script.replace(".venv/bin/python", sys.executable)
+        done = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, timeout=120)
+    hours = re.findall(r"(?m)^\S+ \d\d:00:00\t(\d+)\t(\d+)\t(\d+)$", done.stdout)
+    assert hours and all(0 < int(low) <= int(value) <= int(high) for value, low, high in hours), done.stderr
+    assert re.search(r"(?m)^4 +/", done.stdout), done.stdout + done.stderr
 
 
 def test_an_exact_answer_that_differs_from_the_truth_ends_it(tmp_path):

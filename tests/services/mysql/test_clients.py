@@ -1,7 +1,6 @@
 """Real MySQL clients get the right values and types."""
 
 import os
-import shutil
 import subprocess
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta

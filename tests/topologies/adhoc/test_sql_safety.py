@@ -2,6 +2,8 @@
 
 import random
 import re
+import subprocess
+import sys
 
 import duckdb
 import pytest
@@ -148,3 +150,15 @@ def test_any_text_gets_an_answer_or_a_named_error(sampled):
         assert code != "internal", sql
         assert not found["ok"] or len(found["rows"]) == len(found["lower"]) == len(found["upper"]), sql
     assert {"ok", "bad_request", "no_bounds", "unknown_field"} <= codes
+
+
+def test_a_large_worker_keeps_its_engine_from_one_statement_to_the_next():
+    program = """
+import numpy as np
+from sketchstream_topologies.sql import engines
+from sketchstream_topologies.sql.messages import Statement
+cache = np.ones(75_000_000)
+engines.prepare(Statement("SELECT 1", (), 0, 0.95), lambda: None)
+print(len(engines._IDLE))
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "1\n"
