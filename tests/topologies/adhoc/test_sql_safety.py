@@ -24,7 +24,7 @@ OUTSIDE = [
     "SELECT * FROM duckdb_settings()",
     "SELECT * FROM duckdb_tables",
     "SELECT * FROM pg_catalog.pg_settings",
-    "SELECT * FROM information_schema.tables",
+    "SELECT * FROM system.information_schema.tables",
     "SELECT * FROM (WITH pg_settings AS (SELECT 1) SELECT 1), pg_settings",
     "WITH pg_settings AS (SELECT * FROM pg_settings) SELECT * FROM pg_settings",
     "SELECT * FROM _stream0_arrays, shop",
