@@ -22,10 +22,14 @@ from sketchstream_topologies.validation import names_of
 
 
 class StreamField(Struct):
+    """A field. Where an event has several values of it, `list` may have SQL for a list of them."""
+
     name: str
     type: Literal["time", "key", "number"]
     required: bool
     derived: bool
+    description: str
+    list: str | None
 
 
 class Resolution(Struct):
@@ -91,11 +95,12 @@ class StreamRows(Struct):
 
 
 class Stream(Struct):
-    """`table` is its name in SQL. `rows` is null if it keeps none."""
+    """`table` is its name in SQL, and `key` the field that keys its records. `rows` is null if it keeps none."""
 
     stream: str
     table: str
     description: str
+    key: str | None
     timezone: str
     model: str
     load_unit: Literal["events/s", "kW"]
@@ -132,15 +137,14 @@ def describe(topologies: Mapping[str, Topology], *, live: bool) -> Catalogue:
 
 
 def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
-    fields = [StreamField(TIME, "time", topology.time.required, False)]
-    for name in (*topology.fields, *topology.derived):
-        read, is_key = topology.fields.get(name), isinstance(topology.rule(name), KeyRule)
-        fields.append(StreamField(name, "key" if is_key else "number", bool(read and read.required), not read))
+    fields = [StreamField(TIME, "time", topology.time.required, False, topology.descriptions.get(TIME, ""), None)]
+    fields += (_field(topology, name) for name in (*topology.fields, *topology.derived))
     groups = {rollup.group: rollup.max_groups for rollup in topology.rollups if rollup.group}
     return Stream(
         stream=topology.stream,
         table=table_name(topology.stream),
         description=topology.description,
+        key=topology.key,
         timezone=str(topology.zone),
         model=topology.model,
         load_unit=stream_type_of(topology).load_unit,
@@ -150,6 +154,18 @@ def _stream(topology: Topology, queries: list[StandingQuery]) -> Stream:
         groups=[Grouping(group, most, _offers(topology, group)) for group, most in groups.items()],
         queries=list(map(_standing, queries)),
         rows=_rows(topology) if has_rows(topology) else None,
+    )
+
+
+def _field(topology: Topology, name: str) -> StreamField:
+    read, derived = topology.fields.get(name), topology.derived.get(name)
+    return StreamField(
+        name=name,
+        type="key" if isinstance(topology.rule(name), KeyRule) else "number",
+        required=bool(read and read.required),
+        derived=not read,
+        description=topology.descriptions.get(name, ""),
+        list=derived.list_in_sql if derived else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""What the tests of HTTP share: the published schemas, a server's address, and a look at the page."""
+"""What the tests of HTTP share: the published schemas, and a server's address."""
 
 import json
 import re
@@ -28,19 +28,3 @@ def address_of(process):
     pattern = r"Serving the dashboard .*(http://127\.0\.0\.1:\d+/)"
     process.wait_until(lambda: re.search(pattern, process.output()))
     return re.search(pattern, process.output())[1]
-
-
-def settled(page):
-    page.wait_for_selector("body[data-state=ready]")
-
-
-def panel(page, name):
-    return page.locator(f"[data-panel={name}]")
-
-
-def rows(page, name):
-    return [row.locator("td").all_text_contents() for row in panel(page, name).locator("tbody tr").all()]
-
-
-def figure(page, name):
-    return panel(page, name).locator("strong").text_content()

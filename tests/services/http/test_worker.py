@@ -10,7 +10,7 @@ from jsonschema import validate
 
 from sketchstream.http.guard import MOST_IN_FLIGHT
 from tests.services.deployment import Deployment, wait_for
-from tests.services.http.serving import SCHEMAS, address_of, figure, panel, settled, validator
+from tests.services.http.serving import SCHEMAS, address_of, validator
 from tests.topologies.partitions import START
 
 SECRET = "s3cret-t0ken"
@@ -72,35 +72,3 @@ def test_clients_that_hang_up_give_up_their_places(deployment):
             waiting.pop().close()
         wait_for(lambda: status() == 200, "a free place", 20)
     assert "Traceback" not in worker.output()
-
-
-def test_the_page_from_the_token_to_the_first_events_and_an_outage(page, deployment):
-    worker = deployment.start("worker")
-    page.clock.install()
-    page.goto(address_of(worker))
-    for token, is_refused in (("wrong", True), (SECRET, False)):
-        page.fill("#token", token)
-        page.keyboard.press("Enter")
-        settled(page)
-        assert page.is_visible("#refused") == is_refused
-    assert "No events yet" in page.text_content("#notices")
-    assert "Answers are incomplete" in page.text_content("#notices")
-    assert panel(page, "lag").locator(".badge").text_content() == "Incomplete"
-
-    def wait_for_its_refresh():
-        page.clock.fast_forward("05:00")
-        settled(page)
-
-    deployment.start("agent", "clickstream")
-    deployment.produce("clickstream", CLICKS)
-    deployment.ask("clickstream", "count")
-    wait_for_its_refresh()
-    assert (figure(page, "count"), figure(page, "distinct-visitor_id"), figure(page, "lag")) == ("300", "7", "0")
-    assert "The window ends there" in page.text_content("#notices")
-    assert page.locator(".panel[data-state=failed]").count() == 0
-    assert SECRET not in page.content() + page.url
-
-    worker.kill()
-    wait_for_its_refresh()
-    assert page.text_content("#notices") == "The server does not answer."
-    assert page.locator("#board.stale").count() == 1

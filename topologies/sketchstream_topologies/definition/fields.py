@@ -124,6 +124,8 @@ class Derived:
     of: tuple[str, ...]
     when: tuple[Condition, ...] = ()
     several: bool = False
+    # For one with several values, SQL for a list that has them.
+    list_in_sql: str | None = None
 
     @property
     def reads(self) -> set[str]:
@@ -157,7 +159,10 @@ def joined(names: list[str], separator: str, rows: Rows) -> Values:
     return Values(present, keys[codes])
 
 
-_WORD = re.compile(r"""[^\s"“”„«»()\[\]{},;!?¿¡]+""")
+_BETWEEN_WORDS = r""""“”„«»()\[\]{},;!?¿¡"""
+_WORD = re.compile(rf"[^\s{_BETWEEN_WORDS}]+")
+# A leading + or - is a search operator, while a trailing + belongs to words such as c++.
+_BEFORE_A_WORD, _AFTER_A_WORD = "+-'’:", "-'’.:"
 _MOST_WORDS = 32
 
 
@@ -174,7 +179,13 @@ def words(name: str, stop: frozenset[str], rows: Rows) -> Values:
     return Values(np.repeat(keys.rows, repeats), keys_of(word_codes[places], texts))
 
 
+def words_in_sql(name: str) -> str:
+    """The list of a key's words, with those of the stop list too."""
+    before, after = (each.replace("'", "''") for each in (_BEFORE_A_WORD, _AFTER_A_WORD))
+    found = rf"""regexp_extract_all("{name}", '[^\s\pZ{_BETWEEN_WORDS}]+')"""
+    return f"list_transform({found}, lambda _word: rtrim(ltrim(_word, '{before}'), '{after}'))"
+
+
 def _words_of(text: str, stop: frozenset[str]) -> list[str]:
-    # A leading + or - is a search operator, while a trailing + belongs to words such as c++.
-    found = dict.fromkeys(word.lstrip("+-'’:").rstrip("-'’.:") for word in _WORD.findall(text))
+    found = dict.fromkeys(word.lstrip(_BEFORE_A_WORD).rstrip(_AFTER_A_WORD) for word in _WORD.findall(text))
     return [word for word in found if word and word not in stop][:_MOST_WORDS]

@@ -121,6 +121,8 @@ class TopologyTable(_Table, kw_only=True):
     pane_bytes: PaneBytes | None = None
     filter: Conditions = []
     dropped: list[str] = []
+    # By field. They are not in the fields' own tables, which stored state is compared with.
+    descriptions: dict[str, str] = {}
     # The tables inside these are checked one by one, so that a message can name the one that is wrong.
     fields: dict[str, Any] = {}
     derived: dict[str, Any] = {}

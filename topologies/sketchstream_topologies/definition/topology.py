@@ -109,6 +109,8 @@ class Topology:
     topic: str
     format: RecordFormat
     description: str
+    # What some of the fields mean, for people.
+    descriptions: Mapping[str, str]
     key: str | None
     zone: tzinfo
     model: Model

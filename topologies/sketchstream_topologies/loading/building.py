@@ -18,7 +18,7 @@ from sketchstream_topologies.loading.record_format import build_format, check_co
 from sketchstream_topologies.loading.rollups import build_rollups, build_tiers
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.instants import zone_named
-from sketchstream_topologies.validation import ValidationError, at, checked
+from sketchstream_topologies.validation import ValidationError, at, checked, refuse_unknown
 
 _TOPIC = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}")
 _KEYS_OF_TYPE = {"key": {"missing", "normalize"}, "number": {"missing", "decimals"}, "time": {"format", "timezone"}}
@@ -57,6 +57,8 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
             if name in fields or name in derived or name == TIME:
                 raise ValueError("a field has this name already; choose another")
             derived[check_name(name)] = _derived(checked(entry, DerivedTable), fields)
+    with at("descriptions"):
+        refuse_unknown(table.descriptions, [TIME, *fields, *derived], "field")
     with at("filter"):
         filters = _conditions(table.filter, fields)
     with at("key"):
@@ -75,6 +77,7 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
         topic=table.topic or table.stream,
         format=record_format,
         description=table.description,
+        descriptions=table.descriptions,
         key=table.key,
         zone=zone,
         model=table.model,
@@ -154,7 +157,8 @@ def _derived(table: DerivedTable, fields: Mapping[str, Field]) -> Derived:
         with at("words"):
             rule = names.require(table.words, "key")
         stop = frozenset(table.stop) | frozenset(map(normalized, table.stop))
-        return Derived(rule, partial(derive.words, table.words, stop), (table.words,), when, several=True)
+        in_sql = None if when else derive.words_in_sql(table.words)
+        return Derived(rule, partial(derive.words, table.words, stop), (table.words,), when, True, in_sql)
     assert table.copy is not None
     with at("copy"):
         return Derived(names.require(table.copy), partial(derive.copied, table.copy), (table.copy,), when)

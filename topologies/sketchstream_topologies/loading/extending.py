@@ -20,6 +20,11 @@ def extended(document: Mapping[str, Any], bases: Mapping[str, dict[str, Any]]) -
     for table in _OF_ENTRIES:
         if isinstance(document.get(table), dict):
             result[table] = _entries(table, bases[name].get(table, {}), document[table])
+    if isinstance(result["descriptions"], dict):
+        # A field that the file has taken away takes its description along.
+        tables = [each for each in ("fields", "derived") if isinstance(document.get(each), dict)]
+        gone = {field for each in tables for field, entry in document[each].items() if entry is False}
+        result["descriptions"] = {field: text for field, text in result["descriptions"].items() if field not in gone}
     if isinstance(result["sketches"], dict):
         result["sketches"] = dict(_with_samples_fitted(result, bases[name]["sketches"]))
     return result

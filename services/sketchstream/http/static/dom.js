@@ -31,3 +31,24 @@ export function setOptions(select, pairs, chosen) {
   }
   if (select.value !== chosen) select.value = chosen;
 }
+
+export const button = (name, content, onclick, more) =>
+  withProperties(el(name, content), { type: "button", onclick, ...more });
+
+/** Names a node among its panel's, so that the focus can return to its successor. */
+export function focusable(node, id) {
+  node.dataset.focus = id;
+  return node;
+}
+
+/** Fills a node anew, and leaves the focus and whatever was scrolled where the reader had them. */
+export function refill(node, ...children) {
+  const focus = node.contains(document.activeElement) && document.activeElement.dataset.focus;
+  const scrolled = [...node.querySelectorAll(".scroll")].map(({ scrollTop, scrollLeft }) => ({ scrollTop, scrollLeft }));
+  fill(node, children);
+  node.querySelectorAll(".scroll").forEach((each, place) => Object.assign(each, scrolled[place]));
+  if (!focus) return;
+  const successors = [...node.querySelectorAll("[data-focus]")];
+  const successor = successors.find((each) => each.dataset.focus === focus) ?? withProperties(node, { tabIndex: -1 });
+  successor.focus({ preventScroll: true });
+}

@@ -1,48 +1,66 @@
 // Asks what the page needs, shows it, and does so again.
 
-import { TokenNeeded, ask, catalogue, hasToken, setToken } from "./api.js";
-import { showGroups, showScope, showStreams } from "./controls.js";
-import { byId, el, fill, prose } from "./dom.js";
-import { duration, moment } from "./format.js";
+import { TokenNeeded, Unreachable, ask, catalogue, hasToken, setToken } from "./api.js";
+import { showFilters } from "./controls/chips.js";
+import { showHeading, showStreams } from "./controls/heading.js";
+import { showTime } from "./controls/time.js";
+import { byId, fill } from "./dom.js";
+import { notify, strayChoices, trouble, unhonoured, whereTheDataIs } from "./notices.js";
 import { OF_THE_STREAM, Panel } from "./panel.js";
-import { plan } from "./plan.js";
-import { chosen, scopeOf } from "./scope.js";
+import { scopeOf } from "./scope.js";
+import { chosen, everyChoice } from "./url.js";
+import { VIEWS, pickersOf, viewOf } from "./views/views.js";
 
-const LEAST_PAUSE_MS = 5000;
+const [LEAST_PAUSE_MS, MOST_PAUSE_MS, RETRY_MS, SLOW_MS] = [5000, 30_000, 2000, 4000];
 // A page that is costly to answer asks less often, so that it keeps a worker busy a fifth of the time at most.
 const PAUSE_PER_WORK = 4;
+const NO_TIME = { from: 0, until: 1 };
 
 let round = new AbortController();
 let timer;
 let panels = [];
 
-class Failed extends Error {}
-
-function required(answer) {
-  if (answer.ok === false) throw new Failed(answer.error.message);
-  return answer;
+/** Nothing can be shown. `choices` are those in the URL that are to blame. */
+class Failed extends Error {
+  constructor(message, choices) {
+    super(message);
+    this.choices = choices;
+  }
 }
 
-function notify(...notices) {
-  const nodes = notices.filter(Boolean).map(([kind, text]) => el(`p.notice.${kind}`, prose(text)));
-  // A screen reader announces every change here.
-  if (nodes.map((node) => node.textContent).join("") !== byId("notices").textContent) fill(byId("notices"), nodes);
+/** `names` are the choices that the request was made from. */
+function required(answer, ...names) {
+  if (answer.ok !== false) return answer;
+  const { code, message } = answer.error;
+  if (["unavailable", "busy", "internal"].includes(code)) throw new Unreachable(`The server cannot answer: ${message}`);
+  const choices = everyChoice().filter(([name]) => names.includes(name));
+  throw new Failed(choices.length ? `That range cannot be shown. ${message}` : message, choices.length ? choices : null);
 }
 
+/** Keeps the panels that stay, with their state. */
 function arrange(specs) {
-  const outline = (list) => JSON.stringify(list.map(({ id, choices }) => [id, choices]));
-  if (outline(specs) === outline(panels.map(({ spec }) => spec))) return;
-  panels.forEach((panel) => panel.clear());
-  panels = specs.map((spec) => new Panel(spec));
+  const outline = ({ id, title, size }) => JSON.stringify([id, title, size]);
+  const before = new Map(panels.map((panel) => [outline(panel.spec), panel]));
+  const next = specs.map((spec) => before.get(outline(spec))?.about(spec) ?? new Panel(spec));
+  if (next.length === panels.length && next.every((panel, place) => panel === panels[place])) return;
+  panels.filter((panel) => !next.includes(panel)).forEach((panel) => panel.clear());
+  panels = next;
   const nodes = (tiles) => panels.filter(({ spec }) => (spec.size === "tile") === tiles).map(({ node }) => node);
   fill(byId("tiles"), nodes(true));
   fill(byId("panels"), nodes(false));
 }
 
-function whereTheDataIs({ newest, isOld, live, age, until, zone, stream }) {
-  if (!newest) return ["info", `No events yet. Produce some, or try \`sketchstream send ${stream.stream} FILE\`.`];
-  const since = `The newest event is ${duration(age)} old, from ${moment(newest, zone)}.`;
-  return live && isOld && ["info", until === "latest" ? `${since} The window ends there.` : since];
+/** Has the server try each typed condition and the comparison, so that a wrong one is named once and not in each panel. */
+async function tryChoices(scope, once) {
+  const problemWith = async (members) => {
+    const { error } = await once({ stream: scope.stream.stream, ask: "count", ...NO_TIME, ...members });
+    return error && !["unavailable", "busy"].includes(error.code) ? error.message.replace(/\.$/, "") : undefined;
+  };
+  for (const filter of scope.filters.filter(({ choice, sql }) => choice[0] === "filter" && sql)) {
+    filter.problem = await problemWith({ filter: filter.sql });
+  }
+  const compare = chosen("compare");
+  scope.compareProblem = compare && compare !== "previous" && (await problemWith({ compare }));
 }
 
 /** Returns whether the answers can change. */
@@ -54,77 +72,101 @@ async function load(signal) {
   };
 
   const { live, streams } = required(await catalogue(signal));
-  const stream = streams.find((each) => each.stream === (chosen("stream") ?? streams[0].stream));
   byId("sign-in").hidden = true;
+  if (!streams.length) throw new Failed("This server has none of this token's streams.");
+  const stream = streams.find((each) => each.stream === (chosen("stream") ?? streams[0].stream));
   showStreams(streams, stream);
   if (!stream) throw new Failed(`There is no stream “${chosen("stream")}”. Choose one above.`);
 
   const status = required(await once({ stream: stream.stream, ask: "status" }));
-  const scope = scopeOf(stream, live, status);
-  showScope(scope);
+  const scope = { ...scopeOf(stream, live, status), streams };
+  const view = viewOf(chosen("view"));
+  const [covered] = await Promise.all([
+    once({ stream: stream.stream, ask: "count", ...scope.range }),
+    tryChoices(scope, once),
+  ]);
+  signal.throwIfAborted();
+  scope.covered = covered.ok && covered;
+  showHeading(scope, VIEWS, view);
+  showTime(scope);
+  showFilters(scope);
+  required(covered, "window", "from", "until");
   const warnings = status.warnings.filter(({ code }) => OF_THE_STREAM.has(code));
-  notify(...warnings.map(({ message }) => ["warn", `Answers are incomplete. ${message}`]), whereTheDataIs(scope));
-  arrange(plan(scope).filter(({ choices }) => scope.newest || choices[0].wholeStream));
+  notify([
+    ...warnings.map(({ message }) => ["warn", `Answers are incomplete. ${message}`]),
+    ...strayChoices(scope, pickersOf(scope)),
+    scope.compareProblem && unhonoured(["compare", chosen("compare")], `${scope.compareProblem}.`),
+    whereTheDataIs(scope),
+  ]);
 
-  const counting = { stream: stream.stream, ask: "count" };
-  const range = { window: scope.window, until: scope.until };
-  const covered = required(await once({ ...counting, ...range }));
-  const listing = stream.groups.map(async ({ field }) => {
-    const { items = [] } = await once({ ...counting, by: field, ...range });
-    return items.map(({ key }) => [field, key]);
-  });
-  const showing = panels.map(async (panel) => {
-    const request = panel.request(scope, covered);
-    panel.expect(request);
-    const answer = await once(request);
-    signal.throwIfAborted();
-    panel.show(request, answer, scope);
-  });
-  await Promise.all([...showing, Promise.all(listing).then((found) => showGroups(scope, found.flat()))]);
-  fill(
-    byId("updated"),
-    live ? `Updated ${new Date().toLocaleTimeString("en-GB", { timeZone: scope.zone })}` : "From files",
-  );
-  return live;
+  arrange(view.panels(scope).filter(({ always }) => scope.newest || always));
+  byId("legend").hidden = !scope.newest;
+  await Promise.all(panels.map((panel) => panel.update(scope, once, signal)));
+  const time = new Date().toLocaleTimeString("en-GB", { timeZone: scope.zone });
+  fill(byId("updated"), live ? `Updated ${time}` : "From files");
+  return live && !view.asksOnce;
 }
 
-function askForToken() {
+function askForToken(refusal) {
   arrange([]);
-  notify();
-  byId("controls").hidden = true;
+  notify([]);
+  for (const id of ["controls", "legend"]) byId(id).hidden = true;
   byId("sign-in").hidden = false;
-  byId("refused").hidden = !hasToken();
+  fill(byId("refused"), refusal).hidden = !refusal;
   byId("token").focus();
+}
+
+/** Returns how long to wait before asking again, if at all. */
+function showFailure(error) {
+  if (error instanceof TokenNeeded) return void askForToken(hasToken() && "The server refused that token.");
+  if (error instanceof Failed) {
+    arrange([]);
+    notify([["bad", error.message, error.choices]]);
+    return LEAST_PAUSE_MS;
+  }
+  trouble(error instanceof Unreachable ? `${error.message} Trying again.` : `The page failed: ${error}`);
+  panels.forEach((panel) => panel.outdate("Out of date"));
+  return RETRY_MS;
 }
 
 async function refresh() {
   clearTimeout(timer);
   round.abort();
-  const { signal } = (round = new AbortController());
+  const current = (round = new AbortController());
   const started = performance.now();
-  let again = true;
+  const slow = setTimeout(() => byId("trouble").hidden && trouble("The server is slow to answer."), SLOW_MS);
+  let pause;
   document.body.dataset.state = "loading";
   try {
-    again = await load(signal);
-    byId("board").classList.remove("stale");
+    const again = await load(current.signal);
+    pause = again && Math.min(MOST_PAUSE_MS, Math.max(LEAST_PAUSE_MS, PAUSE_PER_WORK * (performance.now() - started)));
+    trouble();
   } catch (error) {
-    if (signal.aborted) return;
-    again = !(error instanceof TokenNeeded);
-    if (again) notify(["bad", error instanceof Failed ? error.message : `The page failed: ${error}`]);
-    else askForToken();
-    byId("board").classList.toggle("stale", again);
+    if (current.signal.aborted) return;
+    current.abort();
+    if (!(error instanceof Unreachable)) trouble();
+    pause = showFailure(error);
+  } finally {
+    clearTimeout(slow);
   }
   document.body.dataset.state = "ready";
-  const pause = Math.max(LEAST_PAUSE_MS, PAUSE_PER_WORK * (performance.now() - started));
-  if (again) timer = setTimeout(() => document.hidden || refresh(), pause);
+  if (pause) timer = setTimeout(() => document.hidden || refresh(), pause);
+}
+
+/** What is shown answers the choices before, so it is dimmed before the server has said anything. */
+function refreshForNewChoices() {
+  panels.forEach((panel) => panel.outdate("Updating…"));
+  refresh();
 }
 
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
-  setToken(byId("token").value.trim());
+  const isToken = setToken(byId("token").value);
   byId("token").value = "";
-  refresh();
+  if (isToken) refresh();
+  else askForToken("A token is one word, with no spaces or accents.");
 };
-addEventListener("popstate", refresh);
-document.addEventListener("visibilitychange", () => document.hidden || refresh());
+byId("retry").onclick = refresh;
+addEventListener("popstate", refreshForNewChoices);
+document.addEventListener("visibilitychange", () => document.hidden || viewOf(chosen("view")).asksOnce || refresh());
 refresh();
