@@ -117,7 +117,7 @@ class _SketchPerGroup(Table):
         sketches = {}
         for group, found in sorted(sources.items()):
             sketches[group] = found[0]
-            if len(found) > 1:
+            if len(found) > 1 or found[0]._awaits_merge:
                 sketches[group] = self.like.empty()
                 sketches[group].merge(*found)
         return type(self)(self.like, sketches)

@@ -82,6 +82,11 @@ class Sketch(ABC):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.parameters.items())})"
 
+    @property
+    def _awaits_merge(self) -> bool:
+        """Whether it came from `_of_runs` beyond its limits, which only a merge applies."""
+        return False
+
     def _of_runs(self, edges: list[int], items: Any, **columns: Any) -> Iterator[Self]:
         """A sketch like this one for each run of a batch between two edges. `columns` are arguments of `update`."""
         for low, high in pairwise(edges):

@@ -78,6 +78,9 @@ class EntitySample(RowSample):
         require_unweighted(weights, len(batch), "put the weight in the row")
         self._merge([all_entities(self, batch)])
 
+    def _with_all(self, batch: RowBatch, **columns: Any) -> "EntitySample":
+        return all_entities(self, batch)
+
     def estimate(
         self, where: Callable[[list[dict[str, str | float]]], object] = bool, confidence: float = 0.95
     ) -> Estimate:

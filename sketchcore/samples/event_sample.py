@@ -89,12 +89,15 @@ class EventSample(RowSample):
         """
         batch = RowBatch.of(items).without(self.without)
         require_unweighted(weights, len(batch), "put the weight in the row")
-        if ids is None:
+        self._merge([self._with_all(batch, ids=ids)])
+
+    def _with_all(self, batch: RowBatch, **columns: Any) -> "EventSample":
+        if (ids := columns.get("ids")) is None:
             places = np.arange(self.count, self.count + len(batch), dtype=np.uint64)
             identities = mix(places, 0) ^ batch.hashes(sorted(batch.columns))
         else:
             identities = as_whole(ids, "ids", 64, len(batch))
-        self._merge([all_events(self, batch, identities)])
+        return all_events(self, batch, identities)
 
     def estimate(self, where: Callable[[Row], object], confidence: float = 0.95) -> Estimate:
         """The number of rows for which `where` is true."""

@@ -3,7 +3,8 @@
 import copy
 from abc import abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +38,7 @@ class RowSample(Sketch):
         # The least and the greatest value of each number, in all the rows seen.
         self.extents: dict[str, tuple[float, float]] = {}
         self._stored: Any = None
+        self._is_whole_batch = False
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -56,8 +58,18 @@ class RowSample(Sketch):
     def _holding(self, batch: RowBatch) -> Self:
         """A sample like this one with a batch of any size in it. The subclass adds its draws."""
         whole = self.empty()
-        whole.batch, whole.extents = batch, batch.extents()
+        whole.batch, whole.extents, whole._is_whole_batch = batch, batch.extents(), True
         return whole
+
+    def _of_runs(self, edges: list[int], items: Any, **columns: Any) -> Iterator[Self]:
+        """With every row, so that a batch and the pane that it joins are thinned and weighed once, and not twice."""
+        for low, high in pairwise(edges):
+            own = {name: column[low:high] for name, column in columns.items()}
+            yield self._with_all(items[low:high].without(self.without), **own)
+
+    @property
+    def _awaits_merge(self) -> bool:
+        return self._is_whole_batch
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._become([self, *others], self.size)
@@ -108,6 +120,10 @@ class RowSample(Sketch):
             {name: (low, high) for name, (low, high) in extents.items()},
         )
         self._restore_own(own)
+
+    @abstractmethod
+    def _with_all(self, batch: RowBatch, **columns: Any) -> Any:
+        """A sample like this one that keeps all of a batch. `columns` are further arguments of `update`."""
 
     @abstractmethod
     def _choose(self, parts: Sequence[Self], size: int) -> None:

@@ -23,6 +23,7 @@ from tests.dashboard.pages import (
     texts,
     visit,
 )
+from tests.services.deployment import wait_for
 from tests.topologies.partitions import HOUR, START, seconds
 
 
@@ -213,7 +214,7 @@ def test_a_funnel_that_one_builds_retention_and_sessions(page, clicks):
         assert figure(page, "sessions") == str(len(by_visitor) + pauses)
 
 
-def test_sql_starts_from_the_pages_filters_and_gives_a_table_a_chart_and_a_file(page, clicks):
+def test_sql_starts_from_the_pages_filters_and_gives_a_table_a_chart_and_a_file(page, clicks, downloads):
     visit(page, clicks, where="url=/cart", view="sql")
     click(page, "Run")
     assert str(sum(int(row[1]) for row in rows(page, "result"))) == count(lambda each: each["url"] == "/cart")
@@ -233,10 +234,15 @@ def test_sql_starts_from_the_pages_filters_and_gives_a_table_a_chart_and_a_file(
     truth = sorted(Counter(each["url"] for each in CLICKS).items())
     assert rows(page, "result") == [[url, str(n)] for url, n in truth] and has_no_markup(page)
 
-    with page.expect_download() as download:
-        click(page, "Download CSV")
-    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
-        found = list(csv.reader(file))
+    def saved():
+        """Playwright is not told of Firefox's download. Asking the page lets it handle Chromium's."""
+        page.evaluate("0")
+        return [file for file in downloads.iterdir() if file.suffix in ("", ".csv") and file.stat().st_size]
+
+    click(page, "Download CSV")
+    [file] = wait_for(saved, "the download")
+    found = list(csv.reader(file.read_text("utf-8-sig").splitlines()))
+    file.unlink()
     guarded = [[f"'{url}" if url == FORMULA else url, *[str(n)] * 3] for url, n in truth]
     assert found == [["url", "n", "n_lower", "n_upper"], *guarded]
 

@@ -17,7 +17,8 @@ class Channel:
 
     def send(self, message: object) -> None:
         buffers: list[pickle.PickleBuffer] = []
-        parts = [pickle.dumps(message, 5, buffer_callback=buffers.append), *(each.raw() for each in buffers)]
+        pickled = memoryview(pickle.dumps(message, 5, buffer_callback=buffers.append))
+        parts = [pickled, *(each.raw() for each in buffers)]
         self.socket.sendall(struct.pack(f"<{1 + len(parts)}Q", len(parts), *map(len, parts)))
         for part in filter(len, parts):
             self.socket.sendall(part)

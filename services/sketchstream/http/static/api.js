@@ -61,7 +61,9 @@ async function call(path, options, signal, [patience, ...more]) {
     signal.throwIfAborted();
     if (timeout.aborted && more.length) return call(path, options, signal, more);
     const isOdd = response && !timeout.aborted;
-    throw new Unreachable(isOdd ? `The server answered with status ${response.status}.` : "The server does not answer.");
+    throw new Unreachable(
+      isOdd ? `The server answered with status ${response.status}.` : "The server does not answer.",
+    );
   }
   throw new TokenNeeded();
 }

@@ -44,7 +44,10 @@ export function focusable(node, id) {
 /** Fills a node anew, and leaves the focus and whatever was scrolled where the reader had them. */
 export function refill(node, ...children) {
   const focus = node.contains(document.activeElement) && document.activeElement.dataset.focus;
-  const scrolled = [...node.querySelectorAll(".scroll")].map(({ scrollTop, scrollLeft }) => ({ scrollTop, scrollLeft }));
+  const scrolled = [...node.querySelectorAll(".scroll")].map(({ scrollTop, scrollLeft }) => ({
+    scrollTop,
+    scrollLeft,
+  }));
   fill(node, children);
   node.querySelectorAll(".scroll").forEach((each, place) => Object.assign(each, scrolled[place]));
   if (!focus) return;

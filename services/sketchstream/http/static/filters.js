@@ -60,8 +60,10 @@ export function filtersOf(stream) {
   return [...allChosen("where").map((text) => parsedWhere(stream, text)), ...typed];
 }
 
-// On a line of its own, so that a comment in one cannot take the others out.
-const together = (conditions, word) => conditions.map((sql) => `(${sql}${sql.includes("--") ? "\n" : ""})`).join(word);
+/** In brackets, which a comment at its end does not reach. */
+export const enclosed = (sql) => `(${sql}${sql.includes("--") ? "\n" : ""})`;
+
+const together = (conditions, word) => conditions.map(enclosed).join(word);
 
 /** Several values of one field mean any of them. All else must hold together. */
 function byField(filters) {
@@ -71,7 +73,10 @@ function byField(filters) {
 
 export function conditionOf(filters) {
   const each = [...byField(filters).values()].map((same) => same.map(({ sql }) => sql));
-  return together(each.map((sqls) => (sqls.length > 1 ? together(sqls, " OR ") : sqls[0])), " AND ");
+  return together(
+    each.map((sqls) => (sqls.length > 1 ? together(sqls, " OR ") : sqls[0])),
+    " AND ",
+  );
 }
 
 /** As a request's `where` and `filter`. */
@@ -79,7 +84,9 @@ export function membersOf(filters) {
   const plain = [...byField(filters.filter(({ isPlain }) => isPlain))];
   const others = filters.filter(({ isPlain }) => !isPlain);
   return {
-    ...(plain.length && { where: Object.fromEntries(plain.map(([name, same]) => [name, same.map(({ value }) => value)])) }),
+    ...(plain.length && {
+      where: Object.fromEntries(plain.map(([name, same]) => [name, same.map(({ value }) => value)])),
+    }),
     ...(others.length && { filter: conditionOf(others) }),
   };
 }

@@ -52,7 +52,9 @@ export function localTime(time, timeZone) {
 }
 
 export function percent(share, roundingMode = "halfExpand") {
-  return share === null ? "–" : share.toLocaleString("en", { style: "percent", maximumSignificantDigits: 3, roundingMode });
+  return share === null
+    ? "–"
+    : share.toLocaleString("en", { style: "percent", maximumSignificantDigits: 3, roundingMode });
 }
 
 /** A second quantity of a result, such as `share`, with its bounds. */
@@ -67,7 +69,9 @@ export function change(result) {
   if (before.value === null || result.value === null) return "nothing to compare with";
   const was = `${number(before.value)} before`;
   if (result.value === before.value && !bounds(result) && !bounds(before)) return `the same as before`;
-  const isClear = (result.lower ?? -Infinity) > (before.upper ?? Infinity) || (result.upper ?? Infinity) < (before.lower ?? -Infinity);
+  const isClear =
+    (result.lower ?? -Infinity) > (before.upper ?? Infinity) ||
+    (result.upper ?? Infinity) < (before.lower ?? -Infinity);
   if (!isClear) return `no clear change from ${was}`;
   const by = before.value > 0 ? ` ${percent(Math.abs(result.value / before.value - 1))}` : "";
   return `${result.value > before.value ? "▲" : "▼"}${by} from ${was}`;

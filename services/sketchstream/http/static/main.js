@@ -34,7 +34,10 @@ function required(answer, ...names) {
   const { code, message } = answer.error;
   if (["unavailable", "busy", "internal"].includes(code)) throw new Unreachable(`The server cannot answer: ${message}`);
   const choices = everyChoice().filter(([name]) => names.includes(name));
-  throw new Failed(choices.length ? `That range cannot be shown. ${message}` : message, choices.length ? choices : null);
+  throw new Failed(
+    choices.length ? `That range cannot be shown. ${message}` : message,
+    choices.length ? choices : null,
+  );
 }
 
 /** Keeps the panels that stay, with their state. */

@@ -23,7 +23,11 @@ export function notify(notices) {
   if (nodes.map((node) => node.textContent).join("") !== byId("notices").textContent) fill(byId("notices"), nodes);
 }
 
-export const unhonoured = ([name, value], why) => ["warn", `“${name}=${value}” is not applied: ${why}`, [[name, value]]];
+export const unhonoured = ([name, value], why) => [
+  "warn",
+  `“${name}=${value}” is not applied: ${why}`,
+  [[name, value]],
+];
 
 export function whereTheDataIs({ newest, isOld, live, age, range, zone, stream }) {
   if (!newest) return ["info", `No events yet. Produce some, or try \`sketchstream send ${stream.stream} FILE\`.`];

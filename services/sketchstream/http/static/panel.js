@@ -33,7 +33,9 @@ export class Panel {
     this.warnings = el("div.warnings");
     this.covered = el("span.covered");
     this.command = withProperties(el("pre.request"), { hidden: true });
-    this.toggle = button("button.link", "Request", () => this.showRequest(this.command.hidden), { ariaExpanded: "false" });
+    this.toggle = button("button.link", "Request", () => this.showRequest(this.command.hidden), {
+      ariaExpanded: "false",
+    });
     const head = el("div.head", el("h2", spec.title), this.subject, this.picker);
     const foot = el("div.foot", this.badge, this.covered, this.toggle);
     const parts = [head, this.description, this.form?.node, this.body, this.warnings, foot, this.command];
@@ -96,8 +98,13 @@ export class Panel {
     const offer = offerFor(scope, question, filters);
     const hasSeveral = fieldNamed(scope.stream, question.of)?.list;
     if (!offer && (hasSeveral || !isOnRows(scope, question.ask))) {
-      const named = [...new Set(filters.map(({ name }) => name ?? "a typed condition"))].join(" and ");
-      return { hint: `This is kept only for the whole stream or its groups, so it cannot follow the filter on ${named}.` };
+      const beyond = filters.filter((filter) => !offerFor(scope, question, [filter]));
+      const named = [
+        ...new Set((beyond.length ? beyond : filters).map(({ name }) => name ?? "a typed condition")),
+      ].join(" and ");
+      return {
+        hint: `This is kept only for the whole stream or its groups, so it cannot follow the filter on ${named}.`,
+      };
     }
     Object.assign(request, ignores === "range" ? { until: scope.range.until } : scope.range);
     const own = membersOf(filters);

@@ -70,7 +70,8 @@ export function stepFor(scope, ask, offer, mostPoints) {
   const tiers = offer?.resolutions ?? scope.stream.resolutions.slice(0, 1);
   // A window as long as a tier's `keep` has been widened by up to a pane.
   const { pane } = tiers.find((tier) => lengthOf(tier.keep) + lengthOf(tier.pane) >= reach) ?? tiers.at(-1);
-  const isClose = !scope.ofMeters && isOnRows(scope, ask) && end - start < FEW_PANES * scope.pane && pane === tiers[0].pane;
+  const isClose =
+    !scope.ofMeters && isOnRows(scope, ask) && end - start < FEW_PANES * scope.pane && pane === tiers[0].pane;
   const steps = isClose ? STEPS : [pane, ...STEPS.filter((step) => lengthOf(step) % lengthOf(pane) === 0)];
   const most = offer && !isClose ? mostPoints : Math.min(mostPoints, MOST_POINTS_ON_ROWS);
   return steps.find((step) => (end - start) / lengthOf(step) <= most) ?? steps.at(-1);

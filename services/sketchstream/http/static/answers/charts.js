@@ -24,7 +24,13 @@ function chart(points, { headline, label, unit, zone, tone, whole = points.lengt
     if (!point) return fill(line);
     const when = range(point.from, point.until, zone) + (place >= whole ? ", partial" : "");
     const before = point.before !== undefined && `, ${number(point.before)} before`;
-    fill(line, `${when}: `, el("span.value", withUnit(point.value, unit)), bounds(point) && ` (${bounds(point)})`, before);
+    fill(
+      line,
+      `${when}: `,
+      el("span.value", withUnit(point.value, unit)),
+      bounds(point) && ` (${bounds(point)})`,
+      before,
+    );
   }
   const earlier = points.map((point) => quantity(point, "before"));
   const lines = [...("before" in points[0] ? [lineOf("--before", earlier)] : []), lineOf(tone, points, { whole })];
@@ -33,7 +39,8 @@ function chart(points, { headline, label, unit, zone, tone, whole = points.lengt
 }
 
 export function seriesChart({ series }, request, scope, { whole: overAll, kept }) {
-  if (!series.some((point) => point.value !== null && (point.events || point.before))) return empty("No values in this range.");
+  if (!series.some((point) => point.value !== null && (point.events || point.before)))
+    return empty("No values in this range.");
   const unit = series[0].unit;
   const headline = overAll.ok && [
     el("strong", withUnit(overAll.value, unit)),

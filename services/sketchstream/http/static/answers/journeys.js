@@ -4,6 +4,9 @@ import { el, withProperties } from "../dom.js";
 import { bounds, moment, number, percent, quantity, secondsOf } from "../format.js";
 import { bars, empty, overNumbers, table, tableOf, valueColumns } from "./tables.js";
 
+// The clocks may go forward in a period.
+const LEAST_HOURS = { hour: 1, day: 23, week: 167, month: 671 };
+
 export function funnel(answer, { steps, of }) {
   const { items } = answer;
   const labels = steps.map((step, place) => el("code.key", `${place + 1}. ${step}`));
@@ -23,8 +26,14 @@ export function retention({ items }, { every }, { zone, newest }) {
   const cell = (point) => {
     if (!point) return "";
     const share = quantity(point, "share");
-    const isPartial = secondsOf(point.until) > secondsOf(newest) + 1;
-    const node = el("div.share", percent(share.value), isPartial && "*", bounds(share) && el("small", bounds(share, percent)));
+    const [start, end] = [point.from, point.until].map(secondsOf);
+    const isPartial = end > secondsOf(newest) + 1 || end - start < LEAST_HOURS[every] * 3600;
+    const node = el(
+      "div.share",
+      percent(share.value),
+      isPartial && "*",
+      bounds(share) && el("small", bounds(share, percent)),
+    );
     node.style.setProperty("--share", `${Math.round(8 + 52 * Math.sqrt(share.value))}%`);
     return withProperties(node, { title: `${number(point.value)} of this cohort` });
   };
@@ -33,7 +42,11 @@ export function retention({ items }, { every }, { zone, newest }) {
     [number(item.value), bounds(item) && el("small", bounds(item))],
     ...later.map((place) => cell(item.series[place])),
   ]);
-  const headings = ["First seen in this range", overNumbers("Cohort"), ...later.map((n) => overNumbers(`${every} ${n}`))];
-  const legend = "The share of each cohort that was active so many periods later. * Still filling up.";
+  const headings = [
+    "First seen in this range",
+    overNumbers("Cohort"),
+    ...later.map((n) => overNumbers(`${every} ${n}`)),
+  ];
+  const legend = "The share of each cohort that was active so many periods later. * Only a part of that period.";
   return [table(headings, rows), el("p.note", legend)];
 }

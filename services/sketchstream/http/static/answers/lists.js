@@ -35,7 +35,12 @@ export function trending(answer, request, scope) {
 
 export function histogram(answer, request) {
   if (!answer.items.length) return empty(`No ${request.of} in this range.`);
-  return listOf(request.of, answer.items.map((item) => key(item.key)), measured(request), answer);
+  return listOf(
+    request.of,
+    answer.items.map((item) => key(item.key)),
+    measured(request),
+    answer,
+  );
 }
 
 export function groups(answer, { ask, by }, scope) {
@@ -52,9 +57,15 @@ export function anomalies({ items }, request, scope) {
     const meter = scope.ofMeters && item.key !== "(total)" ? { key: item.key } : {};
     const visit = () => zoomTo(scope, start - around, end + around, meter);
     return [
-      el("div.bar", scope.ofMeters ? keyOf(scope, scope.stream.key, item.key, item.key, item.key + item.at) : key(item.key)),
+      el(
+        "div.bar",
+        scope.ofMeters ? keyOf(scope, scope.stream.key, item.key, item.key, item.key + item.at) : key(item.key),
+      ),
       el(`span.badge.${item.kind === "surge" ? "bad" : "warn"}`, item.kind),
-      focusable(button("button.link.when", range(item.at, item.until, scope.zone), visit), `when ${item.key}${item.at}`),
+      focusable(
+        button("button.link.when", range(item.at, item.until, scope.zone), visit),
+        `when ${item.key}${item.at}`,
+      ),
       item.value === null ? "–" : `${number(item.value)} ${item.unit}`,
       item.expected === null ? "–" : `${number(item.expected)} ${item.unit}`,
     ];
@@ -82,5 +93,8 @@ export function ingestion(status, request, { zone }) {
     number(lag),
   ]);
   const headings = ["Partition", "Agent", overNumbers("Offset"), overNumbers("Lag")];
-  return [table(["Since the start", overNumbers("")], facts), partitions.length > 0 && table(headings, partitions, "partitions")];
+  return [
+    table(["Since the start", overNumbers("")], facts),
+    partitions.length > 0 && table(headings, partitions, "partitions"),
+  ];
 }

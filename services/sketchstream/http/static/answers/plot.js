@@ -15,7 +15,10 @@ const colour = (name) => () => getComputedStyle(document.documentElement).getPro
  * `kept` is what an earlier plot's `kept()` gave.
  */
 export function plot({ times, lines, zone, label, read, zoom, kept }) {
-  const holder = focusable(withProperties(el("div.chart"), { tabIndex: 0, role: "application", ariaLabel: label }), "chart");
+  const holder = focusable(
+    withProperties(el("div.chart"), { tabIndex: 0, role: "application", ariaLabel: label }),
+    "chart",
+  );
   let [anchor, place] = (kept ?? [null, null]).map((time) => (times.includes(time) ? times.indexOf(time) : null));
   let isPressed = false;
 
@@ -39,7 +42,8 @@ export function plot({ times, lines, zone, label, read, zoom, kept }) {
     read(place);
   }
   holder.onkeydown = (event) => {
-    if (event.key === "Enter" && zoom && place !== null) return zoom(Math.min(anchor ?? place, place), Math.max(anchor ?? place, place));
+    if (event.key === "Enter" && zoom && place !== null)
+      return zoom(Math.min(anchor ?? place, place), Math.max(anchor ?? place, place));
     if (!(event.key in KEYS) || event.altKey || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
     const from = place ?? (KEYS[event.key] > 0 ? -1 : times.length);
@@ -87,16 +91,27 @@ function drawing(times, lines) {
     const line = { stroke: colour(tone), width: 1.75, points: { ...dots, size: 5, fill: colour(tone) } };
     const part = (isIn) => value.map((each, place) => (isIn(place) ? each : null));
     bands.push({ series: [data.length, data.length + 1], fill: () => `${colour(tone)()}33` });
-    data.push(upper, lower, part((place) => place < whole), part((place) => whole < times.length && place >= whole - 1));
+    data.push(
+      upper,
+      lower,
+      part((place) => place < whole),
+      part((place) => whole < times.length && place >= whole - 1),
+    );
     series.push(edge, edge, line, { ...line, dash: [4, 4], width: 1.25 });
   }
   return { data, series, bands };
 }
 
 function frame(times, zone) {
-  const axis = { stroke: colour("--muted"), font: FONT, ticks: { show: false }, grid: { stroke: colour("--grid"), width: 1 } };
+  const axis = {
+    stroke: colour("--muted"),
+    font: FONT,
+    ticks: { show: false },
+    grid: { stroke: colour("--grid"), width: 1 },
+  };
   const margin = times.length > 1 ? 0 : 60;
-  const fromZero = (chart, low, high) => uPlot.rangeNum(Math.min(0, low), Math.max(0, high) || (low < 0 ? 0 : 1), 0.1, true);
+  const fromZero = (chart, low, high) =>
+    uPlot.rangeNum(Math.min(0, low), Math.max(0, high) || (low < 0 ? 0 : 1), 0.1, true);
   return {
     width: 300,
     height: 190,
@@ -105,7 +120,13 @@ function frame(times, zone) {
     legend: { show: false },
     scales: { x: { range: () => [times[0] - margin, times.at(-1) + margin] }, y: { range: fromZero } },
     axes: [
-      { ...axis, grid: { show: false }, size: 26, space: 64, values: (chart, ticks, ...rest) => clock(ticks, rest[2], zone) },
+      {
+        ...axis,
+        grid: { show: false },
+        size: 26,
+        space: 64,
+        values: (chart, ticks, ...rest) => clock(ticks, rest[2], zone),
+      },
       { ...axis, size: 52, space: 28, values: (chart, ticks) => ticks.map(compact) },
     ],
   };

@@ -22,9 +22,14 @@ export function examples({ items }, { sort }, scope) {
   });
   const cell = (name, value, place) => {
     if (value === undefined) return "";
-    return name === "ts" ? moment(value, scope.zone, true) : keyOf(scope, name, spelled(value), value, `${place} ${name}`);
+    return name === "ts"
+      ? moment(value, scope.zone, true)
+      : keyOf(scope, name, spelled(value), value, `${place} ${name}`);
   };
-  return table(headings, items.map(({ event }, place) => fields.map((name) => cell(name, event[name], place))));
+  return table(
+    headings,
+    items.map(({ event }, place) => fields.map((name) => cell(name, event[name], place))),
+  );
 }
 
 /** An answer's columns, each with a result for each row. An estimate is a column that has bounds. */
@@ -48,7 +53,9 @@ function formatOf({ isNumber, isEstimate, results }) {
 }
 
 function firstRows(answer) {
-  const more = answer.rows.length > MOST_ROWS && el("p.note", `These are the first ${MOST_ROWS} of ${number(answer.rows.length)} rows. The CSV has all.`);
+  const more =
+    answer.rows.length > MOST_ROWS &&
+    el("p.note", `These are the first ${MOST_ROWS} of ${number(answer.rows.length)} rows. The CSV has all.`);
   return [columnsOf(answer).map((column) => ({ ...column, results: column.results.slice(0, MOST_ROWS) })), more];
 }
 
@@ -66,9 +73,12 @@ export function sqlTable(answer) {
 /** Lines if the first column is a time, and otherwise bars of the first figure. */
 export function sqlChart(answer, request, scope, { kept }) {
   const [first, ...rest] = columnsOf(answer);
-  const figures = rest.filter(({ isNumber, isEstimate }) => isNumber && (isEstimate || !rest.some((each) => each.isEstimate)));
+  const figures = rest.filter(
+    ({ isNumber, isEstimate }) => isNumber && (isEstimate || !rest.some((each) => each.isEstimate)),
+  );
   if (!answer.rows.length) return empty("No rows.");
-  if (!figures.length) return [el("p.warning", "A chart needs a time or a key first, and then a number."), sqlTable(answer)];
+  if (!figures.length)
+    return [el("p.warning", "A chart needs a time or a key first, and then a number."), sqlTable(answer)];
   const keys = rest.filter((column) => !figures.includes(column));
   const labelAt = (columns, place) => columns.map((column) => formatOf(column)(column.results[place].value)).join(", ");
   if (first.isTime) return lines(first, figures, (place) => labelAt(keys, place), kept, scope.zone);
@@ -85,7 +95,10 @@ function lines(time, figures, keyAt, kept, streamZone) {
   // A date or a time with no zone is drawn as it reads.
   const hasZone = time.results.some(({ value }) => /T.*(Z|[+-]\d\d:\d\d)$/.test(value));
   const seconds = time.results.map(({ value }) => secondsOf(hasZone || !value?.includes("T") ? value : `${value}Z`));
-  const [times, zone] = [[...new Set(seconds.filter(Number.isFinite))].sort((a, b) => a - b), hasZone ? streamZone : "UTC"];
+  const [times, zone] = [
+    [...new Set(seconds.filter(Number.isFinite))].sort((a, b) => a - b),
+    hasZone ? streamZone : "UTC",
+  ];
   const found = new Map();
   for (const [place, at] of seconds.entries()) {
     for (const { name, results } of Number.isFinite(at) ? figures : []) {
@@ -104,13 +117,27 @@ function lines(time, figures, keyAt, kept, streamZone) {
   const read = (place) => {
     const entries = shown.map(({ label, byTime, tone }) => {
       const result = byTime.get(times[place]);
-      const entry = el("span.entry", el("bdi", label), result && ` ${number(result.value)}`, result && bounds(result) && ` (${bounds(result)})`);
+      const entry = el(
+        "span.entry",
+        el("bdi", label),
+        result && ` ${number(result.value)}`,
+        result && bounds(result) && ` (${bounds(result)})`,
+      );
       entry.style.setProperty("--tone", `var(${tone})`);
       return entry;
     });
     fill(line, place !== null && `${moment(new Date(1000 * times[place]).toISOString(), zone)}: `, entries);
   };
-  const drawn = plot({ times, lines: shown, zone, label: "Chart of the result. The arrow keys read its points.", read, kept });
-  const more = found.size > shown.length && el("p.warning", `These are ${shown.length} of ${found.size} lines. The table has all.`);
+  const drawn = plot({
+    times,
+    lines: shown,
+    zone,
+    label: "Chart of the result. The arrow keys read its points.",
+    read,
+    kept,
+  });
+  const more =
+    found.size > shown.length &&
+    el("p.warning", `These are ${shown.length} of ${found.size} lines. The table has all.`);
   return { ...drawn, node: [withProperties(line, { className: "readout entries" }), drawn.node, more] };
 }

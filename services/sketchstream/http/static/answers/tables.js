@@ -12,9 +12,22 @@ export const overNumbers = (label) => ({ label, isNumber: true });
 /** A heading is its content, or `overNumbers` of that. The keyboard can scroll the table. */
 export function table(headings, rows, id = "table") {
   const cell = (tag, column, content) => el(headings[column].isNumber ? `${tag}.number` : tag, content);
-  const line = (tag, cells) => el("tr", cells.map((content, column) => cell(tag, column, content)));
-  const head = el("thead", line("th", headings.map((heading) => (heading.isNumber ? heading.label : heading))));
-  const body = el("tbody", rows.map((row) => line("td", row)));
+  const line = (tag, cells) =>
+    el(
+      "tr",
+      cells.map((content, column) => cell(tag, column, content)),
+    );
+  const head = el(
+    "thead",
+    line(
+      "th",
+      headings.map((heading) => (heading.isNumber ? heading.label : heading)),
+    ),
+  );
+  const body = el(
+    "tbody",
+    rows.map((row) => line("td", row)),
+  );
   return focusable(withProperties(el("div.scroll", el("table", head, body)), { tabIndex: 0 }), id);
 }
 
@@ -24,10 +37,16 @@ export const key = (text) => el("bdi.key", String(text));
 export function keyOf(scope, name, value, shown = value, id = `${name}=${value}`) {
   if (!canFilter(scope.stream, name, String(value))) return key(shown);
   if (scope.ofMeters && name === scope.stream.key) {
-    return focusable(button("button.link", key(shown), () => choose({ key: String(value), view: null })), id);
+    return focusable(
+      button("button.link", key(shown), () => choose({ key: String(value), view: null })),
+      id,
+    );
   }
   const ariaPressed = String(isFilteredBy(name, value));
-  return focusable(button("button.link", key(shown), () => toggleFilter(name, value), { ariaPressed }), id);
+  return focusable(
+    button("button.link", key(shown), () => toggleFilter(name, value), { ariaPressed }),
+    id,
+  );
 }
 
 /** The heading and cells of some results' values, followed by those of their bounds if any has them. */
@@ -41,7 +60,10 @@ export function valueColumns(label, results, answer, format = number) {
 /** From columns, each a heading and its cells. */
 export function tableOf(columns) {
   const rows = columns[0][1].map((_, place) => columns.map(([, cells]) => cells[place]));
-  return table(columns.map(([heading]) => heading), rows);
+  return table(
+    columns.map(([heading]) => heading),
+    rows,
+  );
 }
 
 /** The solid part reaches the lower bound, and the faint part the upper. */

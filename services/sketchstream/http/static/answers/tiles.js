@@ -41,7 +41,12 @@ export function readingsTile({ events, missing_readings }) {
 
 export function lagTile({ lag, partitions }) {
   const live = partitions.filter((partition) => partition.live).length;
-  return tile(number(lag), lag === 1 ? "record" : "records", `${live} of ${plural(partitions.length, "partition")} live`);
+  return tile(
+    number(lag),
+    lag === 1 ? "record" : "records",
+    `${live} of ${plural(partitions.length, "partition")} live`,
+  );
 }
 
-export const rejectsTile = (status) => tile(number(status.rejected), null, `${number(status.accepted)} accepted, in all`);
+export const rejectsTile = (status) =>
+  tile(number(status.rejected), null, `${number(status.accepted)} accepted, in all`);

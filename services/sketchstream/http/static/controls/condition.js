@@ -51,7 +51,10 @@ export function conditionForm(id, action, add) {
       return add({ sql: equalityInSql(known, text, test !== "is"), where });
     }
     const name = nameInSql(known.name);
-    add({ sql: known.type === "number" ? `${name} ${test} ${text}` : `${test.replace(" ", "_")}(${name}, ${textInSql(text)})` });
+    add({
+      sql:
+        known.type === "number" ? `${name} ${test} ${text}` : `${test.replace(" ", "_")}(${name}, ${textInSql(text)})`,
+    });
   };
 
   function show(current) {

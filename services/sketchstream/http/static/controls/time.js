@@ -5,7 +5,14 @@ import { lengthOf, localTime, secondsOf } from "../format.js";
 import { follows, lengthIn } from "../scope.js";
 import { choose, chosen } from "../url.js";
 
-const WINDOWS = { "15m": "15 minutes", "1h": "1 hour", "3h": "3 hours", "24h": "24 hours", "7d": "7 days", "30d": "30 days" };
+const WINDOWS = {
+  "15m": "15 minutes",
+  "1h": "1 hour",
+  "3h": "3 hours",
+  "24h": "24 hours",
+  "7d": "7 days",
+  "30d": "30 days",
+};
 const COMPARISONS = { "": "Nothing", previous: "The period before", "1d": "A day before", "7d": "A week before" };
 const BETWEEN = "between";
 

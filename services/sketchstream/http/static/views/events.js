@@ -17,5 +17,7 @@ export function eventPanels(scope) {
     : `${stream.stream} keeps no events. Add an \`event-sample\` to its topology.`;
   const description = `Up to ${EXAMPLES} of those that are kept. Click a heading to sort, or a value to filter.`;
   const choice = isOnRows(scope, "examples") ? { request } : { hint };
-  return [panel("examples", "Example events", [choice], examples, { size: "full", description, pickers: { sort: sorts } })];
+  return [
+    panel("examples", "Example events", [choice], examples, { size: "full", description, pickers: { sort: sorts } }),
+  ];
 }

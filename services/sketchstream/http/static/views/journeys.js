@@ -35,14 +35,23 @@ export function journeyPanels(scope) {
     tile("bounces", "With one event", sessions, quantityTile("bounce_rate", "%")),
     tile("depth", "Events a session", sessions, quantityTile("events_per_session")),
     tile("length", "Mean length", sessions, quantityTile("seconds", "seconds")),
-    panel("funnel", "Funnel", [steps.length ? built : { hint: "Add the first step, and then each that follows." }], funnel, {
+    panel(
+      "funnel",
+      "Funnel",
+      [steps.length ? built : { hint: "Add the first step, and then each that follows." }],
+      funnel,
+      {
+        size: "full",
+        description: `How many of each ${of} did these things in this order`,
+        compares: true,
+        form: funnelForm,
+        pickers,
+      },
+    ),
+    panel("retention", "Retention", cohorts, retention, {
       size: "full",
-      description: `How many of each ${of} did these things in this order`,
-      compares: true,
-      form: funnelForm,
-      pickers,
+      description: `How many of each ${of} came back`,
     }),
-    panel("retention", "Retention", cohorts, retention, { size: "full" }),
   ];
 }
 

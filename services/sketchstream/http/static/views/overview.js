@@ -53,7 +53,11 @@ export function overviewPanels(scope) {
     tile("lag", "Lag", scope.live ? status : [], lagTile, ofTheStream),
     tile("rejects", "Rejected", status, rejectsTile, ofTheStream),
 
-    panel("load", ofMeters ? "Load" : "Rate", of("load"), seriesChart, { points: 360, size: ofMeters ? "wide" : "third", compares }),
+    panel("load", ofMeters ? "Load" : "Rate", of("load"), seriesChart, {
+      points: 360,
+      size: ofMeters ? "wide" : "third",
+      compares,
+    }),
     panel("forecast", "Forecast", of("forecast"), forecastChart, { ignores: "range" }),
     ...(ofMeters ? [] : trends),
     panel("top", "Top", of("top", { k: 10 }, ["key", "number"]), ranking, { compares }),
@@ -61,7 +65,10 @@ export function overviewPanels(scope) {
     panel("groups", "Groups", byGroup, groups, { compares, listsEveryGroup: true }),
     panel("histogram", "Histogram", of("histogram"), histogram),
     panel("anomalies", "Anomalies", of("anomalies"), anomalies, { size: "wide" }),
-    panel("ingestion", "Ingestion", status, ingestion, { ...ofTheStream, description: "Of the whole stream, whatever the range and filters" }),
+    panel("ingestion", "Ingestion", status, ingestion, {
+      ...ofTheStream,
+      description: "Of the whole stream, whatever the range and filters",
+    }),
     ...(ofMeters ? trends : []),
   ].filter(({ choices }) => choices.length);
 }

@@ -14,7 +14,8 @@ const LONGEST_ADDRESS = 8000;
 
 export function sqlPanels() {
   const choice = chosen("sql") ? { request: { sql: chosen("sql") } } : { hint: "Run the query to see its result." };
-  const description = "One SELECT in DuckDB's dialect. Only its own conditions apply, and not the other views' range or filters.";
+  const description =
+    "One SELECT in DuckDB's dialect. Only its own conditions apply, and not the other views' range or filters.";
   const pickers = { sql: null, show: Object.keys(SHOWS) };
   return [panel("result", "SQL", [choice], result, { size: "full", description, form: editor, pickers, always: true })];
 }
@@ -23,8 +24,14 @@ function result(answer, ...rest) {
   const shown = Object.hasOwn(SHOWS, chosen("show")) ? chosen("show") : "table";
   const drawn = SHOWS[shown](answer, ...rest);
   const toggle = (show, label) =>
-    focusable(button("button", label, () => choose({ show }), { ariaPressed: String(show === shown) }), show);
-  const download = focusable(button("button", "Download CSV", () => downloadCsv(answer)), "csv");
+    focusable(
+      button("button", label, () => choose({ show }), { ariaPressed: String(show === shown) }),
+      show,
+    );
+  const download = focusable(
+    button("button", "Download CSV", () => downloadCsv(answer)),
+    "csv",
+  );
   const tools = el("div.buttons", toggle("table", "Table"), toggle("chart", "Chart"), download);
   return drawn.node ? { ...drawn, node: [tools, drawn.node] } : [tools, drawn];
 }
@@ -50,8 +57,15 @@ const plainName = (name) => (/^[a-z]\w*$/i.test(name) ? name : nameInSql(name));
 
 function editor() {
   const text = withProperties(el("textarea"), { ariaLabel: "SQL", spellcheck: false, required: true, rows: 9 });
-  const warning = withProperties(el("p.warning", "This query is too long for a link, or for reloading the page."), { hidden: true });
-  const form = el("form", text, el("div.buttons", el("button.primary", "Run"), el("span.note", "or Ctrl+Enter")), warning);
+  const warning = withProperties(el("p.warning", "This query is too long for a link, or for reloading the page."), {
+    hidden: true,
+  });
+  const form = el(
+    "form",
+    text,
+    el("div.buttons", el("button.primary", "Run"), el("span.note", "or Ctrl+Enter")),
+    warning,
+  );
   const tables = withProperties(el("div.tables"), { role: "group", ariaLabel: "Tables and columns" });
   form.onsubmit = (event) => {
     event.preventDefault();
@@ -69,7 +83,11 @@ function editor() {
   const described = (current) => (stream) => {
     const columns = stream.fields.filter(({ list }) => !list);
     const entries = columns.map(({ name, type, description }) =>
-      el("li", inserting(name), el("span.note", [type === "key" ? "text" : type, description].filter(Boolean).join(" · "))),
+      el(
+        "li",
+        inserting(name),
+        el("span.note", [type === "key" ? "text" : type, description].filter(Boolean).join(" · ")),
+      ),
     );
     return withProperties(el("details", el("summary", stream.table), el("ul", entries)), { open: stream === current });
   };

@@ -20,7 +20,9 @@ export function pickersOf(scope) {
   const specs = VIEWS.flatMap((view) => view.panels({ ...scope, meter: null }));
   return new Map([
     ["view", VIEWS.map(({ id }) => id)],
-    ...specs.filter(({ choices }) => choices[0].label).map(({ id, choices }) => [id, choices.map(({ label }) => label)]),
+    ...specs
+      .filter(({ choices }) => choices[0].label)
+      .map(({ id, choices }) => [id, choices.map(({ label }) => label)]),
     ...specs.flatMap(({ pickers = {} }) => Object.entries(pickers)),
   ]);
 }
