@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from benchmarks.results import Result
-from benchmarks.service.bench import PARTITIONS, peak_megabytes
+from benchmarks.service.bench import PARTITIONS, Bench, peak_megabytes
 from benchmarks.service.clicks import Clicks, clicks
 from benchmarks.service.history import CYCLE, History
 from benchmarks.service.loaded import Run, median_and_p99, over, under_load
@@ -60,12 +61,25 @@ def replies(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
         present = int(time.time() * 1000)
         seed(stack, bench, history.partitions(present))
         with under_load(bench, folder, events, RATE, partial(history.events, present)) as run:
+            before = _redis_work(bench)
             results = asyncio.run(_measure(run, present, scale))
+            events_counted, *work = _redis_work(bench) - before
             memory = f"{peak_megabytes(run.agent):.0f} MB and {peak_megabytes(run.worker):.0f} MB"
         stored = f"{bench.redis_bytes() / 1e9:.2f} GB"
     yield from results
     yield Result("Peak RSS of the agent and of the worker in that run", memory)
+    seconds, written, read = np.array(work) / events_counted
+    measured = f"{1e6 * seconds:.2f} µs of CPU; {written:.0f} bytes in and {read:.0f} out"
+    yield Result("Redis's work for each event in that run, with the worker's reads", measured)
     yield Result("Redis memory in that run: every tier full of ordinary clicks", stored)
+
+
+def _redis_work(bench: Bench) -> NDArray[np.float64]:
+    """So far: the events counted, Redis's CPU seconds, and the bytes that it has received and sent."""
+    client: Any = bench.checkpoints.redis
+    info = client.info("all")
+    seconds = sum(info[f"used_cpu_{kind}"] for kind in ("sys", "user", "sys_children", "user_children"))
+    return np.array([bench.counted(), seconds, info["total_net_input_bytes"], info["total_net_output_bytes"]])
 
 
 async def _measure(run: Run, present: int, scale: float) -> list[Result]:

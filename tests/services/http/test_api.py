@@ -47,7 +47,8 @@ async def test_each_failure_has_its_status():
         for body, expected in [
             ({"json": COUNT}, (200, None)),
             ({"json": COUNT | {"windw": "1h"}}, (400, "bad_request")),
-            ({"json": COUNT | {"by": "url"}}, (400, "not_grouped")),
+            ({"json": COUNT | {"by": "url"}}, (200, None)),
+            ({"json": COUNT | {"by": "planet"}}, (400, "not_grouped")),
             ({"json": COUNT | {"stream": "none"}}, (404, "unknown_stream")),
             ({"data": b"\xff"}, (400, "bad_request")),
             ({"data": b""}, (400, "bad_request")),
@@ -120,7 +121,8 @@ async def test_the_catalogue_and_the_description():
     validate(description)
     validator("catalogue").validate(catalogue)
     clicks, _, meters = catalogue["streams"]
-    assert {"name": "url", "type": "key", "required": True, "derived": False} in clicks["fields"]
+    [url] = [field for field in clicks["fields"] if field["name"] == "url"]
+    assert url.items() >= {"type": "key", "required": True, "derived": False}.items()
     assert [list(tier.values()) for tier in clicks["resolutions"]] == [["1m", "25h"], ["1h", "14d"], ["1d", "400d"]]
     assert ("top", "url", "distinct:visitor_id") in [(o["ask"], o["of"], o["measure"]) for o in clicks["asks"]]
     [countries] = clicks["groups"]

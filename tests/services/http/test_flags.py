@@ -61,7 +61,7 @@ def test_a_token_file_and_its_mistakes_never_show_the_token(tmp_path):
     for file, text in zip(files, (f"{SECRET}\n", "\n", f"{SECRET} x"), strict=True):
         file.write_text(text)
     listener = invoke("--http", "80", _TOKEN_FILE=str(good)).return_value
-    assert listener.token == SECRET
+    assert listener.access.token == SECRET
     assert SECRET not in repr(listener)
     for file, env, words in [
         (blank, {}, "one word"),

@@ -12,7 +12,7 @@ from tests.manual.reader import Reader
 from tests.services.deployment import Deployment, wait_for
 from tests.services.security.servers import KAFKA_ACLS, PASSWORD, REDIS_RULES, TOPICS
 
-PYTHON, ACLS, REDIS_USER = (block for block in BLOCKS if block.page == "docs/security.md" and block.mark == "run by")
+PYTHON, ACLS, REDIS_USER = (block for block in BLOCKS if block.why == "tests/services/security/test_manual.py")
 
 
 def local(block):
