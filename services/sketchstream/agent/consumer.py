@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 from redis import RedisError
 
 from sketchcore.encoding import UNREADABLE
+from sketchstream.agent.backfills import keep_backfills
 from sketchstream.agent.lease import Lease
 from sketchstream.agent.pace import CHECKPOINT_SECONDS, Pace
 from sketchstream.agent.problems import Problems, ReplacedError
@@ -98,7 +99,10 @@ class PartitionConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def run(self) -> None:
         self._consumer.subscribe([self._topic], listener=self)
-        await first_of(self._feed(), self._watch_log_ends(), self._commit_for_lag_monitors(), self.watch.run())
+        backfills = keep_backfills(self._topology, self._checkpoints, lambda: bool(self._leases.get(0)))
+        await first_of(
+            self._feed(), self._watch_log_ends(), self._commit_for_lag_monitors(), self.watch.run(), backfills
+        )
 
     async def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
         for place in assigned:

@@ -13,6 +13,7 @@ COMMANDS = (
     "init",
     "scan",
     "send",
+    "backfill",
     "query",
     "sql",
     "agent",

@@ -3,12 +3,12 @@
 All of it is safe while agents run: they lose their lease and reload.
 
 An export is a run of msgpack records, each with a checksum: a partition's blobs, then the list of those that make up
-its checkpoint, and after the last partition an end mark.
+its checkpoint. A backfill is one more partition. Then come the ledgers of the standing queries, and an end mark.
 """
 
 import re
-import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
+from contextlib import ExitStack, closing
 from typing import Any, BinaryIO
 
 import msgpack
@@ -16,62 +16,61 @@ import msgpack
 from sketchcore import DamagedError, NewerFormatError
 from sketchcore.encoding import UNREADABLE, pack, unpack
 from sketchstream.errors import SketchstreamError
-from sketchstream.store.checkpoints import Checkpoints, PartitionStore
+from sketchstream.store.backfills import Backfills
+from sketchstream.store.checkpoints import Checkpoints
+from sketchstream.store.staging import Staging
 from sketchstream_topologies.state.blobs import expanded
-from sketchstream_topologies.state.progress import PROGRESS
+from sketchstream_topologies.state.progress import PROGRESS, is_backfill
 
 _BATCH = 100
 _TRIES = 100
-_STAGING_SECONDS = 3600
 
-# Without a fence the owner's next checkpoint fails, and without a generation the workers' caches miss.
-# The first check is for a script that is sent again because its reply was lost.
-_REPLACE = """
-local state, lease, staged = KEYS[1], KEYS[2], KEYS[3]
-if redis.call('HGET', lease, 'generation') == ARGV[1] then return 1 end
-if staged and redis.call('HLEN', staged) ~= tonumber(ARGV[2]) then return 0 end
-redis.call('UNLINK', state)
-if staged then
-    redis.call('RENAME', staged, state)
-    redis.call('PERSIST', state)
-end
-redis.call('HDEL', lease, 'fence', 'seen_at', 'caught_up_at', 'problem')
-redis.call('HSET', lease, 'generation', ARGV[1])
-return 1
-"""
-
-# A script and not a transaction, which a cluster cannot follow to another shard.
-_STAGE = """
+# The lease is left alone. Its holder finds another number of steps, and loads the ledger again.
+_SET_LEDGER = """
+if ARGV[1] == '0' and redis.call('EXISTS', KEYS[1]) == 1 then return end
+redis.call('DEL', KEYS[1])
 for place = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[place], ARGV[place + 1]) end
-redis.call('EXPIRE', KEYS[1], ARGV[1])
 """
 
 Place = tuple[str, int]
 
 
 def stored_partitions(checkpoints: Checkpoints) -> list[Place]:
-    start = checkpoints.settings.named("sketch:{")
-    keys = (key.decode(errors="replace") for key in checkpoints.redis.scan_iter(f"{start}*}}:state", 1000))
-    found = (re.fullmatch(r"(.+):(\d+)}:state", key.removeprefix(start)) for key in keys)
-    return sorted({(match[1], int(match[2])) for match in found if match})
+    """Those of the topics, and the backfills."""
+    return sorted((stream, int(number)) for stream, number in _tags(checkpoints, "sketch:", r"-?\d+", "state"))
+
+
+def stored_ledgers(checkpoints: Checkpoints, streams: Container[str]) -> dict[tuple[str, str], dict[bytes, bytes]]:
+    """The ledger of each standing query of some streams, by stream and name."""
+    client: Any = checkpoints.redis
+    queries = sorted(tag for tag in _tags(checkpoints, "sketch.results:", "[^:]+", "ledger") if tag[0] in streams)
+    return {query: client.hgetall(_ledger_key(checkpoints, *query)) for query in queries}
+
+
+def _tags(checkpoints: Checkpoints, family: str, second: str, ending: str) -> set[tuple[str, str]]:
+    """The two halves of the hash tag of each key `FAMILY{STREAM:SECOND}:ENDING`."""
+    start = checkpoints.settings.named(f"{family}{{")
+    keys = (key.decode(errors="replace") for key in checkpoints.redis.scan_iter(f"{start}*}}:{ending}", 1000))
+    found = (re.fullmatch(rf"(.+):({second})}}:{ending}", key.removeprefix(start)) for key in keys)
+    return {(match[1], match[2]) for match in found if match}
+
+
+def _ledger_key(checkpoints: Checkpoints, stream: str, query: str) -> str:
+    return f"{checkpoints.results_tag(stream, query)}:ledger"
 
 
 def clear(checkpoints: Checkpoints, place: Place) -> None:
-    _replace(checkpoints, checkpoints.partition(*place))
-
-
-def _replace(checkpoints: Checkpoints, store: PartitionStore, staged: str | None = None, fields: int = 0) -> None:
-    keys = [store.state_key, store.lease_key, *filter(None, [staged])]
-    if not checkpoints.redis.register_script(_REPLACE)(keys, [secrets.token_hex(8), fields]):
-        raise SketchstreamError(
-            f"Redis lost part of the import of {store.state_key}, which is as it was. Import again."
-        )
+    Staging(checkpoints, checkpoints.partition(*place)).put_in_place()
 
 
 def export(checkpoints: Checkpoints, places: list[Place], file: BinaryIO) -> None:
+    # Read first, so that no window is noted as published whose events the checkpoints lack.
+    ledgers = stored_ledgers(checkpoints, {stream for stream, _ in places})
     for place in places:
         for record in _records(checkpoints, place):
             file.write(record)
+    for query, ledger in ledgers.items():
+        file.write(pack("export ledger", [*query, sorted(ledger.items())]))
     file.write(pack("export end", len(places)))
 
 
@@ -115,29 +114,31 @@ def _check(place: Place, blobs: Mapping[str, bytes]) -> None:
 
 def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[Place]:
     """Imports an export, and returns its partitions. Changes nothing until the whole file is read and found sound."""
-    client: Any = checkpoints.redis
-    suffix, staged, whole = secrets.token_hex(4), dict[Place, str](), dict[Place, int]()
-    stage = client.register_script(_STAGE)
+    staged, whole, ledgers = dict[Place, Staging](), list[Place](), dict[str, list[bytes]]()
     existing = set() if replace else set(stored_partitions(checkpoints))
-    try:
-        for kind, (stream, number, *content) in _read(file):
-            if (stream, number) in existing:
+    with ExitStack() as cleanup:
+        for kind, (stream, part, *content) in _read(file):
+            if kind == "export ledger":
+                ledgers[_ledger_key(checkpoints, stream, part)] = [each for pair in content[0] for each in pair]
+                continue
+            if (place := (stream, part)) in existing:
                 raise SketchstreamError(f"Redis already has a checkpoint of {stream}. Add --replace to overwrite it.")
-            key = staged.setdefault((stream, number), f"{checkpoints.partition(stream, number).state_key}:{suffix}")
+            if place not in staged:
+                staged[place] = cleanup.enter_context(closing(Staging(checkpoints, checkpoints.partition(*place))))
             if kind == "export partition":
                 names, offset, progress = content
-                for outdated in {name.decode() for name in client.hkeys(key)} - set(names):
-                    client.hdel(key, outdated)
-                content = [{"offset": offset, PROGRESS: progress}]
-                whole[stream, number] = len(names) + len(content[0])
-            if content[0]:
-                stage([key], [_STAGING_SECONDS, *(part for pair in content[0].items() for part in pair)])
-        for place, fields in whole.items():
-            _replace(checkpoints, checkpoints.partition(*place), staged[place], fields)
-    finally:
-        for key in staged.values():
-            client.unlink(key)
-    return list(whole)
+                staged[place].keep_only(names)
+                staged[place].write({"offset": offset, PROGRESS: progress})
+                whole.append(place)
+            else:
+                staged[place].write(content[0])
+        for stream, number in whole:
+            if is_backfill(number):
+                Backfills(checkpoints, stream).enter(number)
+            staged[stream, number].put_in_place()
+    for key, fields in ledgers.items():
+        checkpoints.redis.register_script(_SET_LEDGER)([key], [int(replace), *fields])
+    return whole
 
 
 def _read(file: BinaryIO) -> Iterator[tuple[str, Any]]:
@@ -146,7 +147,7 @@ def _read(file: BinaryIO) -> Iterator[tuple[str, Any]]:
             kind, content = unpack(msgpack.packb(record))
             if kind == "export end":
                 return
-            if kind not in ("export blobs", "export partition"):
+            if kind not in ("export blobs", "export partition", "export ledger"):
                 raise DamagedError(f"it holds a {kind}")
             yield kind, content
         raise DamagedError("it is cut short")

@@ -6,16 +6,19 @@ alone. `lease` says who may write the state, when that agent was last heard from
 
 import re
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cache, partial
 from hashlib import sha1
+from itertools import count
 from typing import Any
 
-from redis import ResponseError
+from redis import RedisError, ResponseError
 
 from sketchstream.config.settings import Settings
+from sketchstream.errors import SketchstreamError
 from sketchstream.store.clients import Clock
 from sketchstream.store.connection import check_server, connect
 from sketchstream_topologies.reading.snapshots import SILENT_AFTER, PartitionStatus
@@ -82,6 +85,7 @@ end
 # The first line says that it may write, so Redis refuses to start it whenever it would refuse a checkpoint.
 _COULD_WRITE = "#!lua\nreturn 1"
 _REFUSES_WRITES = re.compile("maxmemory|read ?only|MISCONF|NOREPLICAS")
+_PARTITIONS_AT_ONCE = 64
 _LEASE_FIELDS = [
     "seen_at",
     "caught_up_at",
@@ -249,6 +253,10 @@ class Checkpoints:
     def partition(self, stream: str, number: int) -> PartitionStore:
         return PartitionStore(self, stream, number)
 
+    def results_tag(self, stream: str, query: str) -> str:
+        """What the keys of a standing query begin with."""
+        return self.settings.named(f"sketch.results:{{{stream}:{query}}}")
+
     def check_server(self) -> None:
         """Fails if Redis does not answer, and warns if it could lose checkpoints."""
         check_server(self.settings, self.redis)
@@ -271,11 +279,21 @@ class Checkpoints:
             generation, topic, problem = lease[3], lease[4] and lease[4].decode(), _problem(clock.now, *lease[5:])
             status = PartitionStatus(number, _number(offset), seen_at, caught_up_at, _number(lease[2]))
             # Callers look beyond a topic's last partition, where silence is no reason to ask.
-            if not problem and not status.is_live(now) and (generation or number == 0):
+            if not problem and not status.is_live(now) and (number == 0 or (number > 0 and generation)):
                 problem = refusal(clock)
             status = replace(status, problem=problem.sentence) if problem else status
             snapshots.append(StoredPartition(status, progress, generation, topic, problem.cause if problem else None))
         return now, snapshots
+
+    def counted(self, stream: str) -> tuple[int, list[StoredPartition]]:
+        """As `snapshots`, of the topic's partitions that have a checkpoint, for a caller that does not ask Kafka."""
+        found: list[StoredPartition] = []
+        for first in count(0, _PARTITIONS_AT_ONCE):
+            now, some = self.snapshots(stream, range(first, first + _PARTITIONS_AT_ONCE))
+            found += [each for each in some if each.progress]
+            if not any(each.generation for each in some):
+                break
+        return now, found
 
     def _refusal(self, stream: str, clock: Clock) -> Problem | None:
         """The problem, if the clock's server refuses writes. That is the one problem that an agent cannot store."""
@@ -285,6 +303,17 @@ class Checkpoints:
             if _REFUSES_WRITES.search(str(error)):
                 return Problem(Cause.REDIS, f"Redis refuses the checkpoints of {stream}: {str(error).rstrip('.')}.")
         return None
+
+
+@contextmanager
+def connected(settings: Settings) -> Iterator[Checkpoints]:
+    """The checkpoints, for a command that gives up if Redis fails."""
+    checkpoints = Checkpoints(settings)
+    checkpoints.check_server()
+    try:
+        yield checkpoints
+    except RedisError as error:
+        raise SketchstreamError(f"Redis failed: {str(error).rstrip('.')}. Put that right, and try again.") from None
 
 
 def _problem(now: int, sentence: bytes | None, code: bytes | None, reported_at: bytes | None) -> Problem | None:

@@ -16,6 +16,7 @@ from sketchstream.config.access import EVERYTHING, Grant
 from sketchstream.errors import AccessError, UnreachableError
 from sketchstream.kafka.offsets import Logs
 from sketchstream.process.health import health
+from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints, StoredPartition
 from sketchstream.store.connection import without_secrets
 from sketchstream.store.streams import StreamStore, checkpoint_of
@@ -186,6 +187,7 @@ class Answerer:
             problem = _other_topic(question.topology, snapshot) or (each.problem if place < in_kafka else orphaned)
             end = ends.get(number, each.end_offset)
             statuses.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
+        snapshots += Backfills(self._checkpoints, stream).stored()
         return self._readers[stream].open(list(map(checkpoint_of, snapshots)), now, statuses, pace)
 
     def _partitions_now(self, topology: Topology, otherwise: int) -> int:

@@ -60,7 +60,7 @@ class Outbox:
 
     def __init__(self, checkpoints: Checkpoints, stream: str, name: str, worker: str) -> None:
         self._redis: Any = checkpoints.redis
-        tag = checkpoints.settings.named(f"sketch.results:{{{stream}:{name}}}")
+        tag = checkpoints.results_tag(stream, name)
         self._keys, self._worker, self._name = [f"{tag}:lease", f"{tag}:ledger"], worker, f"{name} of {stream}"
         self._hold, self._delete, self._store = map(self._redis.register_script, (_HOLD, _DELETE, _STORE))
         self._steps = b"0"

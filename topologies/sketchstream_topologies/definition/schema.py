@@ -3,7 +3,7 @@
 Loading computes it, `Progress` stores it, and readers and writers check it against their topology.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -47,7 +47,7 @@ def reading_of(table: TopologyTable) -> int:
     return xxh3_64_intdigest(msgspec.json.encode(deciding, order="sorted"))
 
 
-def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
+def refuse_conflicts(topology: Topology, stored: Mapping[str, str], backfill: str = "") -> None:
     """Raises StateMismatchError if the stored schema and the topology's differ on something that both have.
 
     Whoever reads a state or writes it checks this.
@@ -57,10 +57,10 @@ def refuse_conflicts(topology: Topology, stored: Mapping[str, str]) -> None:
             ways = "Change it back"
             if name.startswith(("sketch ", "field ", "groups ")):
                 ways += "; or give the new one another name, and list an old sketch or group in `dropped`"
-            raise _mismatch(topology, f"{name} {_difference(stored[name], topology.schema[name])}", ways)
+            raise _mismatch(topology, f"{name} {_difference(stored[name], topology.schema[name])}", ways, backfill)
 
 
-def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collection[str]) -> None:
+def refuse_losses(topology: Topology, stored: Mapping[str, str], backfill: str = "") -> None:
     """Raises StateMismatchError if the topology lacks a stored sketch or group that is not in `dropped`.
 
     An agent started with an older file, or the wrong one, must not delete a sketch's history unasked.
@@ -68,9 +68,9 @@ def refuse_losses(topology: Topology, stored: Mapping[str, str], dropped: Collec
     for name in sorted(stored.keys() - topology.schema.keys()):
         kind, *words = name.split()
         owners = [word for word in words if word != "by"]
-        if kind not in ("field", "column") and not any(owner in dropped for owner in owners):
+        if kind not in ("field", "column") and not any(owner in topology.dropped for owner in owners):
             ways = f'Put it back; or add dropped = ["{owners[-1]}"] to the topology, which deletes its history'
-            raise _mismatch(topology, f"it holds the {name}, which the topology lacks", ways)
+            raise _mismatch(topology, f"it holds the {name}, which the topology lacks", ways, backfill)
 
 
 def _difference(stored: str, wanted: str) -> str:
@@ -82,7 +82,12 @@ def _difference(stored: str, wanted: str) -> str:
     return f"was {stored}, and is now {wanted}"
 
 
-def _mismatch(topology: Topology, problem: str, ways: str) -> StateMismatchError:
+def _mismatch(topology: Topology, problem: str, ways: str, backfill: str) -> StateMismatchError:
+    if backfill:
+        return StateMismatchError(
+            f"The backfill {backfill} of {topology.stream} does not fit its topology: {problem}. {ways}; or run that "
+            f"backfill again, or take it out with `sketchstream backfill {topology.stream} --remove {backfill}`."
+        )
     return StateMismatchError(
         f"The stored state of {topology.stream} does not fit its topology: {problem}. {ways}; "
         f"or count the stream afresh with `sketchstream state rebuild {topology.stream}`."

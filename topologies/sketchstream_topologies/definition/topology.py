@@ -72,6 +72,11 @@ class Rollup:
         return self.tiers[0].grid
 
     @property
+    def title(self) -> str:
+        """What `check` calls it."""
+        return f"sample {self.blobs[0]}" if self.is_sample else f"by {self.group}" if self.group else "totals"
+
+    @property
     def blobs(self) -> list[str]:
         """The names of each pane's blobs."""
         return [*self.sketches, *([GROUPS] if self.group else [])]

@@ -36,7 +36,7 @@ def _observed_length(question: Question, window: Window) -> int:
         end = _end_of_data(window, start)
     else:
         # Partitions are counted up to different moments, and share the traffic.
-        pairs = zip(snapshot.statuses, snapshot.partitions, strict=True)
+        pairs = zip(snapshot.statuses, snapshot.of_topic, strict=True)
         lengths = [max(0, _counted_until(window, *pair) - start) for pair in pairs]
         end = start + round(fmean(lengths or [0]))
     return max(end - start, 0 if window.is_empty else SECOND)

@@ -57,8 +57,7 @@ def pane_bytes(rollup: Rollup) -> int:
 
 def _described(rollup: Rollup) -> str:
     tiers = ", ".join(f"{format_length(tier.grid.length)} for {format_length(tier.keep)}" for tier in rollup.tiers)
-    name = f"sample {rollup.blobs[0]}" if rollup.is_sample else f"by {rollup.group}" if rollup.group else "totals"
-    return f"{name}: {tiers}"
+    return f"{rollup.title}: {tiers}"
 
 
 def accuracy_notes(topology: Topology, partitions: int) -> list[str]:

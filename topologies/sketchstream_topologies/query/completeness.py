@@ -38,7 +38,7 @@ def is_complete(snapshot: Snapshot, end: int, warnings: Warnings) -> bool:
     silent = [status for status in statuses if not status.is_live(now)]
     behind = [
         status
-        for status, partition in zip(statuses, snapshot.partitions, strict=True)
+        for status, partition in zip(statuses, snapshot.of_topic, strict=True)
         if status.is_live(now) and _lags(status, now, end, partition.progress.newest)
     ]
     for status in silent:

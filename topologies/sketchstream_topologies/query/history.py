@@ -1,6 +1,7 @@
 """Finds, for the planner, where a range reaches into a time of which the state knows only part."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 from sketchstream_topologies.definition.sketch_types import column_name
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig
@@ -22,20 +23,40 @@ class History:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._partitions, self._totals = snapshot.partitions, snapshot.topology.totals
+        self._of_topic, self._backfills = snapshot.of_topic, snapshot.backfills
         self._gaps = [(partition.number, gap) for partition in self._partitions for gap in partition.progress.gaps]
         self._starts: dict[tuple[str, str | None], list[tuple[PartitionIndex, int]] | None] = {}
 
     def gaps(self, start: int, end: int) -> Iterator[tuple[str, str]]:
         """Yields a warning's code and message for each gap in a range.
 
-        All time runs from the first data, so what every partition had lost before that is no gap in it.
+        All time runs from the first data, so what every partition had lost before that is no gap in it. Nor is the
+        time of a backfill, which stands in for what was lost.
         """
         first_read = self._first_read() if start == BEGINNING and self._gaps else BEGINNING
         for number, gap in self._gaps:
-            if start == gap.before == BEGINNING and gap.after <= first_read + _SEGMENT:
+            is_first = start == gap.before == BEGINNING
+            backfilled = self._backfilled[0][0] if is_first and self._backfilled else END
+            if is_first and gap.after <= min(first_read + _SEGMENT, backfilled):
                 yield "history_begins", f"Partition {number} {_described(gap)}. All time begins after them."
-            elif gap.overlaps(start, end):
+            elif gap.overlaps(start, end) and not self._is_filled(gap, backfilled if backfilled < END else start, end):
                 yield "gap", f"Partition {number} {_described(gap)}, and the answer lacks them."
+
+    @cached_property
+    def _backfilled(self) -> list[tuple[int, int]]:
+        """The backfills' ranges in order, each out to the edges of its first and last pane."""
+        grid, extents = self._totals.grid, (each.extent(self._totals) for each in self._backfills)
+        return sorted((grid.floor(first), grid.end(last)) for first, last in extents if first <= last)
+
+    def _is_filled(self, gap: Gap, start: int, end: int) -> bool:
+        """Whether backfills span what a range has of a gap, up to the panes of the events that were read around it."""
+        grid, (low, high) = self._totals.grid, sorted(gap[:2])
+        reached = max(start, low if low == BEGINNING else grid.end(low))
+        needed = min(end, high if high == END else grid.floor(high))
+        touching = [(first, until) for first, until in self._backfilled if gap.overlaps(first, until + 1)]
+        for first, until in touching:
+            reached = max(reached, until) if first <= reached else reached
+        return bool(touching) and reached >= needed
 
     def has(self, rollup: Rollup, config: SketchConfig | None) -> bool:
         """Whether the agents keep a rollup, or one of its sketches. Their topology may be older than the worker's."""
@@ -43,11 +64,10 @@ class History:
 
     def require(self, rollup: Rollup, config: SketchConfig | None) -> None:
         if not self.has(rollup, config):
-            number = next(each.number for each in self._partitions if not _keeps(each, rollup, config))
-            problem = (
-                f"{_named(rollup, config)} is in this worker's topology, and not in the agents' state of partition"
-            )
-            raise RequestError("unavailable", f"{problem} {number}. Give both the same topology, and ask again.")
+            lacking = next(each for each in self._partitions if not _keeps(each, rollup, config))
+            where = f"the backfill {name}" if (name := lacking.progress.backfill) else f"partition {lacking.number}"
+            problem = f"{_named(rollup, config)} is in this worker's topology, and not in the agents' state of {where}"
+            raise RequestError("unavailable", f"{problem}. Give both the same topology, and ask again.")
 
     def later_start(
         self, rollup: Rollup, config: SketchConfig | None, start: int, end: int
@@ -88,7 +108,7 @@ class History:
 
     def _first_read(self) -> int:
         """Where the partition that reaches furthest back begins."""
-        firsts = (partition.progress.gaps[:1] for partition in self._partitions if partition.progress.rows)
+        firsts = (partition.progress.gaps[:1] for partition in self._of_topic if partition.progress.rows)
         return min(
             (gaps[0].after if gaps and gaps[0].before == BEGINNING else BEGINNING for gaps in firsts), default=END
         )

@@ -9,7 +9,7 @@ from sketchstream_topologies.query.ask import Result
 from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.query.history import History
 from sketchstream_topologies.reading.reader import Pace
-from sketchstream_topologies.reading.snapshots import Snapshot
+from sketchstream_topologies.reading.snapshots import PartitionIndex, Snapshot
 from sketchstream_topologies.reading.summaries import Scan
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.instants import format_instant
@@ -115,7 +115,7 @@ class Planner:
             self.history.require(window.rollup, config)
             self._warnings.warn_all(self.history.later_start(window.rollup, config, window.start, window.end))
             if "positions" in config.kind.columns:
-                for partition in self.snapshot.partitions:
+                for partition in self._latest_in(window):
                     scan = window.scan._replace(sketches=(config.name,), partition=partition.number)
                     related["partition", partition.number] = replace(window, scan=scan, own_groups=False, related={})
             else:
@@ -127,6 +127,13 @@ class Planner:
     def trimmed(self, window: WindowPlan) -> WindowPlan:
         """A window over all time, cut down to its data."""
         return window.between(*self.snapshot.extent(window.rollup, window.scan.start, window.scan.end))
+
+    def _latest_in(self, window: WindowPlan) -> list[PartitionIndex]:
+        """The partitions whose last events are a window's last. A backfill's are only where the topic has none."""
+        snapshot, scan = self.snapshot, window.scan
+        if not snapshot.backfills or any(each.spans(window.rollup, scan.start, scan.end) for each in snapshot.of_topic):
+            return snapshot.of_topic
+        return [max(snapshot.backfills, key=lambda each: each.extent(window.rollup, scan.start, scan.end)[1])]
 
     def warn_if_widened(self, window: WindowPlan, start: int, end: int) -> None:
         finest = self.topology.totals.grid

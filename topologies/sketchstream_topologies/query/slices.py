@@ -70,7 +70,8 @@ class Slice:
 
     def by_partition(self) -> list["Slice"]:
         """The slice on each partition, for a sketch that goes by the order of events."""
-        return [self.related(("partition", partition.number)) for partition in self.window.snapshot.partitions]
+        names = (("partition", partition.number) for partition in self.window.snapshot.partitions)
+        return [self.related(name) for name in names if name in self.window.plan.related]
 
     def left_out(self, config: SketchConfig) -> int:
         """How many values the sketch could not take. Also warns of them."""

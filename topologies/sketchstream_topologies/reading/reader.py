@@ -20,7 +20,7 @@ from sketchstream_topologies.reading.stores import OnePartition, Store
 from sketchstream_topologies.reading.summaries import Scan
 from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.fingerprints import RangeFingerprints
-from sketchstream_topologies.state.progress import Progress
+from sketchstream_topologies.state.progress import Progress, is_backfill
 
 T = TypeVar("T")
 Pace = Callable[[], None]
@@ -236,7 +236,7 @@ class ReadSession:
                 and store.blobs({number: [name]})[number][0] is None
                 and store.checkpoints([number]) == [was]
             ):
-                raise DamagedError(f"partition {number} lacks {name}")
+                raise DamagedError(f"{'a backfill' if is_backfill(number) else f'partition {number}'} lacks {name}")
         return checkpoints
 
 

@@ -9,7 +9,7 @@ from sketchstream_topologies.definition.topology import Rollup, Topology
 from sketchstream_topologies.reading.panes import PaneIndex
 from sketchstream_topologies.reading.spans import Source, Span, Unfolded
 from sketchstream_topologies.state.manifest import Manifest
-from sketchstream_topologies.state.progress import Progress
+from sketchstream_topologies.state.progress import Progress, is_backfill
 from sketchstream_topologies.times.grid import BEGINNING, END
 from sketchstream_topologies.times.lengths import SECOND
 
@@ -85,12 +85,18 @@ class PartitionIndex:
         cover = self.folded.rollups[rollup.name].cover(start, end)
         return [*cover.spans, *cover.doubtful, *self.unfolded.spans(start, end)]
 
+    def extent(self, rollup: Rollup, start: int = BEGINNING, end: int = END) -> tuple[int, int]:
+        """The times of the first and the last event of the panes and rows in a range, or (END, BEGINNING)."""
+        spans = self.spans(rollup, start, end)
+        return min((span.first for span in spans), default=END), max((span.last for span in spans), default=BEGINNING)
+
 
 @dataclass(frozen=True)
 class Snapshot:
     """The indexes of all of a stream's partitions at one moment. A `ReadSession` makes it, and the planner reads it.
 
-    `statuses` say how far each partition's agent has got. Without them there is nothing more, as in `scan`.
+    Backfills are among the `partitions`. `statuses` say how far the agent of each of the topic's own has got. Without
+    them there is nothing more, as in `scan`.
     """
 
     topology: Topology
@@ -102,6 +108,15 @@ class Snapshot:
     def default_until(self) -> str:
         """What `until` means when a request has none."""
         return "latest" if self.statuses is None else "now"
+
+    @cached_property
+    def of_topic(self) -> list[PartitionIndex]:
+        """The partitions that are no backfills."""
+        return [partition for partition in self.partitions if not is_backfill(partition.number)]
+
+    @cached_property
+    def backfills(self) -> list[PartitionIndex]:
+        return [partition for partition in self.partitions if is_backfill(partition.number)]
 
     @cached_property
     def first_event(self) -> int:
@@ -121,13 +136,15 @@ class Snapshot:
         """The time before which a lack of events is not merely an agent's backlog."""
         if self.statuses is None:
             return None
-        pairs = zip(self.statuses, self.partitions, strict=True)
+        pairs = zip(self.statuses, self.of_topic, strict=True)
         return min([self.now, *(max(each.caught_up_at or BEGINNING, index.progress.newest) for each, index in pairs)])
 
     def extent(self, rollup: Rollup, start: int, end: int) -> tuple[int, int]:
-        """The times of the first and the last event of the panes and rows in a range, or (END, BEGINNING)."""
-        spans = [span for partition in self.partitions for span in partition.spans(rollup, start, end)]
-        return min((span.first for span in spans), default=END), max((span.last for span in spans), default=BEGINNING)
+        """As `PartitionIndex.extent`, of all partitions."""
+        firsts, lasts = zip(
+            (END, BEGINNING), *(each.extent(rollup, start, end) for each in self.partitions), strict=True
+        )
+        return min(firsts), max(lasts)
 
     def has_events(self, rollup: Rollup, start: int, end: int) -> bool:
         return any(partition.spans(rollup, start, end) for partition in self.partitions)

@@ -20,7 +20,7 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
     schema = {name: was for name, was in progress.shape.items() if name.startswith("field ")} | dict(topology.schema)
     if (progress.shape, progress.layout) == (schema, layout):
         return False
-    refuse_losses(topology, progress.shape, topology.dropped)
+    refuse_losses(topology, progress.shape, progress.backfill)
     whole_from = _whole_from(topology, progress, manifest, schema)
     started = [name for name in layout if name not in progress.layout]
 

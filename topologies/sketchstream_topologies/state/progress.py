@@ -7,6 +7,8 @@ from collections import Counter
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
+from xxhash import xxh3_64_intdigest
+
 from sketchcore.encoding import pack, unpack
 from sketchcore.sketch import reading
 from sketchstream_topologies.definition.schema import refuse_conflicts
@@ -64,13 +66,15 @@ class Progress:
     read_as: list[int] = field(default_factory=list)
     # How many records were rejected since the last accepted one. Filtered records neither count nor end the run.
     rejected_in_a_row: int = 0
+    # The name of a backfill. One has no tail, and its `folded` is only the revision of its latest panes.
+    backfill: str = ""
 
     @classmethod
     def load(cls, topology: Topology, data: bytes | None) -> "Progress":
         if data is None:
             return cls(dict(topology.schema), layout_of(topology))
         progress = cls.from_bytes(data)
-        refuse_conflicts(topology, progress.shape)
+        refuse_conflicts(topology, progress.shape, progress.backfill)
         return progress
 
     @classmethod
@@ -111,6 +115,15 @@ class Progress:
 
 def layout_of(topology: Topology) -> dict[str, list[str]]:
     return {rollup.name: sorted(rollup.blobs) for rollup in topology.rollups}
+
+
+def backfill_number(name: str) -> int:
+    """A backfill is stored and read as one more partition, with a negative number that follows from its name."""
+    return -1 - (xxh3_64_intdigest(name.encode()) >> 16)
+
+
+def is_backfill(number: int) -> bool:
+    return number < 0
 
 
 def chunk_name(chunk: tuple[int, int]) -> str:

@@ -8,7 +8,7 @@ from rich.table import Table
 
 from sketchstream.cli.flags.files import require_fields, with_choices
 from sketchstream.cli.flags.registry import with_registry
-from sketchstream.cli.flags.settings import topology_of, with_kafka_settings, with_topologies
+from sketchstream.cli.flags.settings import topology_of, with_settings, with_topologies
 from sketchstream.config.settings import Settings
 from sketchstream.files.choices import Choices
 from sketchstream.infer.preview import preview_file, preview_topic, print_preview
@@ -17,6 +17,7 @@ from sketchstream.registry.address import RegistryAddress, require_registry
 from sketchstream.terminal.text import console, literal, size
 from sketchstream_topologies.answers.catalogue import menu
 from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.ingest.backfill import MOST_BACKFILLS, refusal
 from sketchstream_topologies.loading.budget import accuracy_notes, budget_of
 
 
@@ -25,15 +26,23 @@ from sketchstream_topologies.loading.budget import accuracy_notes, budget_of
 @click.option("--partitions", type=click.IntRange(1), default=4, show_default=True, help="Of each stream's topic.")
 @click.option("--sample", metavar="FILE|TOPIC", help="Show how its first events would be read, in place of the memory.")
 @click.option("--events", type=click.IntRange(1, 1000), default=10, show_default=True, help="How many --sample shows.")
+@click.option("--backfills", type=click.IntRange(0, MOST_BACKFILLS), default=0, help="To allow for, in each stream.")
+@click.option(
+    "--against-state",
+    is_flag=True,
+    help="Say what agents would do with the checkpoints in Redis. Exits with 1 if they would refuse.",
+)
 @with_choices
 @with_topologies
-@with_kafka_settings
+@with_settings
 @with_registry
 def command(
     streams: tuple[str, ...],
     partitions: int,
     sample: str | None,
     events: int,
+    backfills: int,
+    against_state: bool,
     choices: Choices,
     topologies: Mapping[str, Topology],
     settings: Settings,
@@ -44,8 +53,17 @@ def command(
     from_file = sample is not None and is_file(sample)
     if choices != Choices() and not from_file:
         raise click.UsageError("--field, --format and the like go with --sample FILE. For a topic, edit the topology.")
+    if against_state:
+        if sample is not None:
+            raise click.UsageError("--against-state and --sample are two checks. Run one at a time.")
+        # Only this check needs Redis's client.
+        from sketchstream.cli.against_state import print_verdicts
+
+        if not print_verdicts(chosen, settings):
+            raise click.exceptions.Exit(1)
+        return
     if sample is None:
-        _print_budgets(chosen, partitions)
+        _print_budgets(chosen, partitions, backfills)
         return
     topology = _only(chosen if len(chosen) == 1 else [each for each in chosen if each.topic == sample], topologies)
     if from_file:
@@ -66,7 +84,7 @@ def _only(candidates: list[Topology], topologies: Mapping[str, Topology]) -> Top
     return candidates[0]
 
 
-def _print_budgets(topologies: list[Topology], partitions: int) -> None:
+def _print_budgets(topologies: list[Topology], partitions: int, backfills: int) -> None:
     out = console()
     for topology in topologies:
         lines = budget_of(topology, partitions)
@@ -77,9 +95,13 @@ def _print_budgets(topologies: list[Topology], partitions: int) -> None:
         for line in lines:
             table.add_row(line.name, f"{line.count:,} {line.unit}", size(line.each), size(line.bytes))
         total = partitions * sum(line.bytes for line in lines)
+        parts = f"{partitions} partition{'s' * (partitions > 1)}"
+        if backfills and not refusal(topology):
+            total += backfills * sum(line.bytes for line in lines if line.unit == "panes")
+            parts += f" and {backfills} backfill{'s' * (backfills > 1)}"
         out.print(literal(f"{topology.stream} is valid. It reads the topic {topology.topic}.", "bold"))
         out.print(literal(menu(topology)), table, sep="\n")
-        out.print(f"At most {size(total)} on {partitions} partition{'s' * (partitions > 1)}, whatever the traffic.")
+        out.print(f"At most {size(total)} on {parts}, whatever the traffic.")
         out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
         for note in accuracy_notes(topology, partitions):
             out.print(literal(note))

@@ -1,25 +1,20 @@
 """`sketchstream state`: lists, exports, imports, rebuilds and resumes checkpoints."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import click
-from redis import RedisError, ResponseError
-from rich import box
-from rich.table import Table
 
 from sketchstream.cli.flags.settings import with_settings
+from sketchstream.cli.state_listing import facts_of, print_state
 from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError
 from sketchstream.store import backups
 from sketchstream.store.backups import Place, stored_partitions
-from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
-from sketchstream.terminal.text import console, literal, number, size
+from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError, connected
 from sketchstream_topologies.errors import choices, quoted
-from sketchstream_topologies.state.progress import PROGRESS, Progress
+from sketchstream_topologies.state.progress import PROGRESS, Progress, is_backfill
 
 
 class _ListByDefault(click.Group):
@@ -35,14 +30,16 @@ def command() -> None:
     """List, back up, restore and rebuild the checkpoints. Agents may keep running."""
 
 
-@contextmanager
-def _connected(settings: Settings) -> Iterator[Checkpoints]:
-    checkpoints = Checkpoints(settings)
-    checkpoints.check_server()
-    try:
-        yield checkpoints
-    except RedisError as error:
-        raise SketchstreamError(f"Redis failed: {str(error).rstrip('.')}. Put that right, and try again.") from None
+def _partitions(checkpoints: Checkpoints, stream: str) -> list[Place]:
+    """Those of a stream's topic."""
+    return [place for place in _places(checkpoints, (stream,)) if not is_backfill(place[1])]
+
+
+def _counted(places: list[Place]) -> str:
+    backfills = sum(is_backfill(number) for _, number in places)
+    return f"{len(places) - backfills} partitions" + f" and {backfills} backfill{'s' * (backfills > 1)}" * (
+        backfills > 0
+    )
 
 
 def _places(checkpoints: Checkpoints, streams: tuple[str, ...]) -> list[Place]:
@@ -56,50 +53,18 @@ def _places(checkpoints: Checkpoints, streams: tuple[str, ...]) -> list[Place]:
 
 @command.command("list")
 @click.argument("streams", nargs=-1, metavar="[STREAM]...")
-@click.option("--json", "as_json", is_flag=True, help="One line of JSON for each partition.")
+@click.option("--json", "as_json", is_flag=True, help="One line of JSON for each partition and each backfill.")
 @with_settings
 def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
-    """Each partition's offset, lag and size."""
-    with _connected(settings) as checkpoints:
-        rows = [_facts(checkpoints, place) for place in _places(checkpoints, streams)]
+    """Each partition's offset, lag and size, the backfills, and how far each standing query has got."""
+    with connected(settings) as checkpoints:
+        places = _places(checkpoints, streams)
+        rows = [facts for place in places if (facts := facts_of(checkpoints, place))]
+        ledgers = {} if as_json else backups.stored_ledgers(checkpoints, {stream for stream, _ in places})
     if as_json:
         click.echo("".join(json.dumps(row) + "\n" for row in rows), nl=False)
-        return
-    table = Table(
-        "stream", "partition", "offset", "lag", "blobs", "size", "agent", box=box.SIMPLE_HEAD, show_edge=False
-    )
-    for row in rows:
-        numbers = (number(row[name]) for name in ("partition", "offset", "lag", "blobs"))
-        agent = "halted" if row["problem"] else "live" if row["live"] else "none"
-        table.add_row(literal(row["stream"]), *numbers, size(row["bytes"]), agent)
-    problems = [literal(row["problem"], "yellow") for row in rows if row["problem"]]
-    console().print(table if rows else "There are no checkpoints yet. Start `sketchstream agent`.", *problems, sep="\n")
-
-
-def _facts(checkpoints: Checkpoints, place: Place) -> dict[str, Any]:
-    now, [snapshot] = checkpoints.snapshots(place[0], [place[1]])
-    status, key = snapshot.status, checkpoints.partition(*place).state_key
-    return {
-        "stream": place[0],
-        "partition": place[1],
-        "offset": status.offset,
-        "lag": status.lag,
-        "blobs": checkpoints.redis.hlen(key),
-        "bytes": _size(checkpoints.redis, key),
-        "live": status.is_live(now),
-        "problem": status.problem,
-    }
-
-
-def _size(client: Any, key: str) -> int:
-    """What Redis spends on a hash. Some managed services refuse to say, and then it is the length of its values."""
-    try:
-        return int(client.memory_usage(key, samples=0) or 0)
-    except ResponseError:
-        lengths = client.pipeline(transaction=False)
-        for name in client.hkeys(key):
-            lengths.hstrlen(key, name)
-        return sum(lengths.execute())
+    else:
+        print_state(rows, ledgers)
 
 
 @command.command("export")
@@ -107,8 +72,8 @@ def _size(client: Any, key: str) -> int:
 @click.argument("streams", nargs=-1, metavar="[STREAM]...")
 @with_settings
 def export(file: Path, streams: tuple[str, ...], settings: Settings) -> None:
-    """Write the checkpoints to FILE, or to stdout for -."""
-    with _connected(settings) as checkpoints:
+    """Write the checkpoints, the backfills and the standing queries' places to FILE, or to stdout for -."""
+    with connected(settings) as checkpoints:
         if not (places := _places(checkpoints, streams)):
             raise SketchstreamError("There are no checkpoints to export. Check --redis and --prefix.")
         # An export that fails must not take the place of an earlier one.
@@ -122,7 +87,7 @@ def export(file: Path, streams: tuple[str, ...], settings: Settings) -> None:
             raise SketchstreamError(f"Cannot write {file}: {error.strerror}. Choose another place.") from None
         finally:
             partial.unlink(missing_ok=True)
-    click.echo(f"Exported {len(places)} partitions.", err=True)
+    click.echo(f"Exported {_counted(places)}.", err=True)
 
 
 @command.command("import")
@@ -131,9 +96,9 @@ def export(file: Path, streams: tuple[str, ...], settings: Settings) -> None:
 @with_settings
 def import_(file: BinaryIO, replace: bool, settings: Settings) -> None:
     """Restore the checkpoints in FILE. The agents read on from their offsets."""
-    with _connected(settings) as checkpoints:
+    with connected(settings) as checkpoints:
         places = backups.restore(checkpoints, file, replace=replace)
-    click.echo(f"Imported {len(places)} partitions.", err=True)
+    click.echo(f"Imported {_counted(places)}.", err=True)
 
 
 @command.command("rebuild")
@@ -142,9 +107,12 @@ def import_(file: BinaryIO, replace: bool, settings: Settings) -> None:
 @click.option("--yes", is_flag=True, help="Do not ask first.")
 @with_settings
 def rebuild(stream: str, partitions: tuple[int, ...], yes: bool, settings: Settings) -> None:
-    """Delete a stream's checkpoints, so that the agents count it again from what Kafka still holds."""
-    with _connected(settings) as checkpoints:
-        places = [place for place in _places(checkpoints, (stream,)) if not partitions or place[1] in partitions]
+    """Delete a stream's checkpoints, so that the agents count it again from what Kafka still holds.
+
+    Its backfills stay.
+    """
+    with connected(settings) as checkpoints:
+        places = [place for place in _partitions(checkpoints, stream) if not partitions or place[1] in partitions]
         if not places:
             raise SketchstreamError(f"{stream} has no such partition. `sketchstream state` lists them.")
         if not yes:
@@ -160,8 +128,8 @@ def rebuild(stream: str, partitions: tuple[int, ...], yes: bool, settings: Setti
 @with_settings
 def resume(stream: str, settings: Settings) -> None:
     """After a topic was made anew: keep the counts, note a gap, and read on from the topic's start."""
-    with _connected(settings) as checkpoints:
-        snapshots = checkpoints.snapshots(stream, [number for _, number in _places(checkpoints, (stream,))])[1]
+    with connected(settings) as checkpoints:
+        snapshots = checkpoints.snapshots(stream, [number for _, number in _partitions(checkpoints, stream)])[1]
         halted = [each.status.partition for each in snapshots if each.cause is Cause.REPLACED]
         if not halted:
             raise SketchstreamError(f"No agent has found a partition of {stream} replaced, so nothing was changed.")

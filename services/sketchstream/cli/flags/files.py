@@ -139,15 +139,15 @@ def require_fields(topology: Topology, choices: Choices) -> None:
         raise click.BadParameter(str(error), param_hint="'--field'") from None
 
 
-def with_files(command: Command) -> Command:
+def with_files(command: Command, *, required: bool = True) -> Command:
     """Adds STREAM, FILE... and all their flags, and passes `topology`, `paths` and `choices`."""
 
     @click.argument("stream")
     @click.argument(
         "paths",
-        metavar="FILE...",
+        metavar="FILE..." if required else "[FILE]...",
         nargs=-1,
-        required=True,
+        required=required,
         type=click.Path(exists=True, dir_okay=False, allow_dash=True),
     )
     @click.option(

@@ -1,0 +1,104 @@
+"""What `state list` says of partitions, backfills and standing queries."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from redis import ResponseError
+from rich import box
+from rich.table import Table
+
+from sketchcore.encoding import UNREADABLE, unpack
+from sketchstream.store.backups import Place
+from sketchstream.store.checkpoints import Checkpoints, PartitionStore
+from sketchstream.terminal.text import console, literal, number, size
+from sketchstream_topologies.errors import StateMovedError
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.manifest import Manifest
+from sketchstream_topologies.state.progress import Progress, is_backfill
+from sketchstream_topologies.times.instants import format_instant
+
+
+def facts_of(checkpoints: Checkpoints, place: Place) -> dict[str, Any] | None:
+    """One line of `state list --json`, or None for a backfill that has just been removed."""
+    now, [snapshot] = checkpoints.snapshots(place[0], [place[1]])
+    status, store = snapshot.status, checkpoints.partition(*place)
+    sizes = {"blobs": checkpoints.redis.hlen(store.state_key), "bytes": _size(checkpoints.redis, store.state_key)}
+    if is_backfill(place[1]):
+        return {"stream": place[0], **_backfill(store, snapshot.progress), **sizes} if snapshot.progress else None
+    position = {"stream": place[0], "partition": place[1], "offset": status.offset, "lag": status.lag}
+    return position | sizes | {"live": status.is_live(now), "problem": status.problem}
+
+
+def _backfill(store: PartitionStore, data: bytes) -> dict[str, Any]:
+    name = events = first = last = problem = None
+    try:
+        progress = Progress.from_bytes(data)
+        name, events, last = progress.backfill, progress.rows, format_instant(progress.newest)
+        # An agent may just have replaced the manifest.
+        with suppress(StateMovedError):
+            indexes = BlobReader(store).load(str(progress.manifest_name), Manifest.from_bytes).rollups.values()
+            first = format_instant(min(meta.first for each in indexes for _, _, meta, _ in each.every_pane()))
+    except UNREADABLE as error:
+        problem = f"A backfill cannot be read: {str(error).partition('; ')[0]}. Run it again, or remove it."
+    return {"backfill": name, "events": events, "first": first, "last": last, "problem": problem}
+
+
+def _size(client: Any, key: str) -> int:
+    """What Redis spends on a hash. Some managed services refuse to say, and then it is the length of its values."""
+    try:
+        return int(client.memory_usage(key, samples=0) or 0)
+    except ResponseError:
+        lengths = client.pipeline(transaction=False)
+        for name in client.hkeys(key):
+            lengths.hstrlen(key, name)
+        return sum(lengths.execute())
+
+
+def print_state(rows: list[dict[str, Any]], ledgers: Mapping[tuple[str, str], Mapping[bytes, bytes]]) -> None:
+    if not rows:
+        console().print("There are no checkpoints yet. Start `sketchstream agent`.")
+    _print_table(
+        ["stream", "partition", "offset", "lag", "blobs", "size", "agent"],
+        (
+            [
+                row["stream"],
+                *(number(row[name]) for name in ("partition", "offset", "lag", "blobs")),
+                size(row["bytes"]),
+                "halted" if row["problem"] else "live" if row["live"] else "none",
+            ]
+            for row in rows
+            if "partition" in row
+        ),
+    )
+    _print_table(
+        ["stream", "backfill", "events", "first", "last", "size"],
+        (
+            [row["stream"], row["backfill"], number(row["events"]), row["first"], row["last"], size(row["bytes"])]
+            for row in rows
+            if "backfill" in row
+        ),
+    )
+    _print_table(
+        ["stream", "standing query", "final until"], ([*query, _cursor(each)] for query, each in ledgers.items())
+    )
+    for problem in filter(None, (row["problem"] for row in rows)):
+        console().print(literal(problem, "yellow"))
+
+
+def _cursor(ledger: Mapping[bytes, bytes]) -> str | None:
+    try:
+        return format_instant(unpack(ledger[b"step"], "step")[1][0])
+    except (KeyError, *UNREADABLE):
+        # Its worker repairs it.
+        return None
+
+
+def _print_table(headings: list[str], rows: Iterable[list[Any]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*(literal(cell or "?") if isinstance(cell, str | None) else cell for cell in row))
+    if table.row_count:
+        console().print(table, end="\n\n")
