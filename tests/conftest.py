@@ -38,7 +38,8 @@ def kafka(request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFacto
         yield address
         return
     request.getfixturevalue("local_kafka")
-    broker = KafkaBroker(tmp_path_factory.mktemp("kafka"))
+    # Some tests give their records old timestamps, for which retention would delete them at any moment.
+    broker = KafkaBroker(tmp_path_factory.mktemp("kafka"), {"log.retention.ms": "-1"})
     broker.start()
     yield broker.address
     # Nothing will read its data again, so there is no reason to wait for an orderly stop.

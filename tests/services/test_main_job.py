@@ -64,6 +64,7 @@ def test_clicks_spread_over_partitions_are_answered_exactly(running):
         "from": "2026-01-01T00:00:00Z",
         "until": "2026-01-01T01:00:00Z",
         "complete": True,
+        "sources": [],
         "warnings": [],
     }
     top = running.ask("clickstream", "top", of="url", k=3, **hour(0))

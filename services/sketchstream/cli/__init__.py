@@ -1,6 +1,8 @@
 """The `sketchstream` command: finds the subcommand, and turns known failures into a message and an exit status."""
 
+import sys
 from importlib import import_module
+from io import TextIOWrapper
 from typing import Any
 
 import click
@@ -53,3 +55,6 @@ class _Commands(click.Group):
 def main() -> None:
     """Answers about endless Kafka streams, with error bounds, in fixed memory."""
     tune_allocator()
+    if isinstance(sys.stdout, TextIOWrapper):
+        # As stderr does already, in a locale that lacks a letter.
+        sys.stdout.reconfigure(errors="backslashreplace")

@@ -21,14 +21,14 @@ STUCK_AFTER = 2
 SLOW_AGENT = """
 import os, time
 from sketchstream.cli import main
-from sketchstream_topologies.state.blobs import Changes
+from sketchstream_topologies.state.blobs import WriteBatch
 
-def write(self, name, blob, real=Changes.write):
+def write(self, name, blob, real=WriteBatch.write):
     if name.startswith("pane/") and os.path.exists(os.environ["SLOW"]):
         time.sleep(0.3)
     real(self, name, blob)
 
-Changes.write = write
+WriteBatch.write = write
 main()
 """
 

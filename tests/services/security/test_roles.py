@@ -119,7 +119,7 @@ async def play(role, settings):
         if role == "agent":
             await run_agent(settings, list(topologies.values()), 3, asyncio.Event())
         elif role == "worker":
-            await run_worker(settings, topologies, 10**7, 3, None, asyncio.Event())
+            await run_worker(settings, topologies, 10**7, 3, [], asyncio.Event())
         else:
             async with Client(settings.kafka, prefix=settings.prefix, security=settings.kafka_security) as client:
                 await client.ask(STREAM, "count")

@@ -116,7 +116,7 @@ async def test_a_query_that_stands_still_says_why(kafka, redis_url, prefix, tmp_
     caplog.set_level("INFO", "sketchstream")
     topologies = {"clickstream": read_topologies((), [f"clickstream.{each}" for each in SETTINGS])["clickstream"]}
     stop = asyncio.Event()
-    worker = asyncio.create_task(run_worker(Settings(kafka, redis_url, prefix), topologies, 10**7, 3, None, stop))
+    worker = asyncio.create_task(run_worker(Settings(kafka, redis_url, prefix), topologies, 10**7, 3, [], stop))
 
     async def logged(words):
         await asyncio.to_thread(wait_for, lambda: all(words.format(name) in caplog.text for name in QUERIES), words)
