@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks.results import Result
-from benchmarks.scan import scan
+from benchmarks.scan import backfill, scan
 from benchmarks.service.backlog import backlog
 from benchmarks.service.memory import agent_memory, redis_memory
 from benchmarks.service.meters import meters
@@ -43,6 +43,7 @@ PARTS: dict[str, Part] = {
     "race": _on_a_stack(race),
     "samples-cost": _on_a_stack(samples_cost),
     "scan": scan,
+    "backfill": backfill,
     "sql-speed": sql_speed,
     "sql-precision": sql_precision,
     "sql-coverage": sql_coverage,

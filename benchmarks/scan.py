@@ -1,11 +1,11 @@
-"""`scan` beside ClickHouse, on the race's clicks in a file."""
+"""`scan` beside ClickHouse, and `backfill` beside `scan`, on the race's clicks in a file."""
 
 import json
 import statistics
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 from benchmarks.peers.checks import EACH_MINUTE, check_each_minute, check_peer, printed_minutes
@@ -14,8 +14,9 @@ from benchmarks.results import Result
 from benchmarks.service.bench import SKETCHSTREAM
 from benchmarks.service.clicks import CLICKS_A_MINUTE, Columns, clicks
 from benchmarks.service.race import RACE
+from sketchstream.stack import RedisServer
 
-_CLICKS, _FEW, _RUNS = 4_200_000, 1000, 3
+_CLICKS, _BACKFILLED, _FEW, _RUNS = 4_200_000, 1_200_000, 1000, 3
 
 # A child's peak RSS starts from its parent's, so a small process stands between this large one and the measured one.
 _MEASURE = """
@@ -55,6 +56,22 @@ def scan(folder: Path, scale: float = 1.0) -> Iterator[Result]:
         yield Result(f"A file of {count:,} clicks: {name}", measured)
     share = rates[0] / rates[1]
     yield Result("`scan`, beside ClickHouse", f"{share:.2f} of its rate", "A third", share >= 1 / 3)
+
+
+def backfill(folder: Path, scale: float = 1.0) -> Iterator[Result]:
+    """On the built-in `clickstream`. The question has `scan` keep every sketch, sample and tier too."""
+    count, path = max(CLICKS_A_MINUTE, round(_BACKFILLED * scale)), folder / "clicks.jsonl"
+    _write(path, folder / "few-clicks.jsonl", count)
+    question = json.dumps({"ask": "count", "every": "1m", "filter": "bytes > 0"})
+    with RedisServer(folder) as redis:
+        commands = {"scan": ["--request", question], "backfill": ["--name", "all", "--redis", redis.url]}
+        turns = [
+            [_measure([*SKETCHSTREAM, name, "clickstream", str(path), *flags])[1] for name, flags in commands.items()]
+            for _ in range(_RUNS)
+        ]
+    for name, usages in zip(commands, zip(*turns, strict=True), strict=True):
+        seconds, megabytes = map(statistics.median, zip(*map(astuple, usages), strict=True))
+        yield Result(f"`{name}` of {count:,} clicks", f"{count / seconds:,.0f} events a CPU-second, {megabytes:.0f} MB")
 
 
 def _write(whole: Path, few: Path, count: int) -> Columns:
