@@ -82,6 +82,12 @@ def test_a_stream_of_ones_own_with_markup_in_its_keys(page, orders):
     assert "The truth is between the bounds" in page.inner_text("#legend")
 
 
+def test_a_rate_names_the_time_that_it_is_over(page, orders):
+    visit(page, orders, window="24h")
+    assert (figure(page, "mean-load"), texts(page, "[data-panel=mean-load] .note")) == ("1", ["over 2 hours"])
+    assert "mean of the time observed" in panel(page, "load").text_content()
+
+
 def test_the_choices_are_kept_in_the_url_and_the_request_shown_is_the_one_made(page, orders):
     visit(page, orders)
     pick(page, "#window", "15m")

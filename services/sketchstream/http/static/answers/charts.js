@@ -44,7 +44,10 @@ export function seriesChart({ series }, request, scope, { whole: overAll, kept }
   const unit = series[0].unit;
   const headline = overAll.ok && [
     el("strong", withUnit(overAll.value, unit)),
-    el("span", request.ask === "load" ? "mean of the range" : "in the whole range"),
+    el(
+      "span",
+      request.ask === "load" ? `mean of the ${overAll.seconds ? "time observed" : "range"}` : "in the whole range",
+    ),
     bounds(overAll) && el("span.bounds", `(${bounds(overAll)})`),
     change(overAll) && el("span.change", change(overAll)),
   ];

@@ -14,7 +14,9 @@ const over = ({ from, until }) => `over ${duration(secondsOf(until) - secondsOf(
 
 export function valueTile(answer) {
   const peak = typeof answer.peak_kw === "number" && `peak ${number(answer.peak_kw)} kW`;
-  return tile(number(answer.value), answer.unit, between(answer) || peak || over(answer), change(answer));
+  // A rate has `seconds` where the stream was observed for only part of the range.
+  const time = answer.unit && answer.seconds ? `over ${duration(answer.seconds)}` : over(answer);
+  return tile(number(answer.value), answer.unit, between(answer) || peak || time, change(answer));
 }
 
 /** Of a second quantity of the answer. */
