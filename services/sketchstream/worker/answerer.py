@@ -208,6 +208,8 @@ class Answerer:
             problem = f"A checkpoint of {stream} is from a later release: {error}."
         except DamagedError as error:
             advice = f"restore it with `sketchstream state import`, or run `sketchstream state rebuild {stream}`"
+            if Backfills(self._checkpoints, stream).stored():
+                advice += ". If that blob is a backfill's, run the backfill again or remove it"
             problem = f"A checkpoint of {stream} is damaged ({str(error).partition('; ')[0]}): {advice}."
         raise RequestError("unavailable", problem)
 

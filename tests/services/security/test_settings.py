@@ -133,8 +133,10 @@ def test_help_and_reprs_hold_no_secret(set_environment, command):
     assert "hunter" not in text + repr(Settings.resolve())
 
 
-@pytest.mark.parametrize("command", ["query", "send", "init", "check", "demo", "agent", "worker", "dead-letters"])
+@pytest.mark.parametrize(
+    "command", ["query", "send", "init", "check", "demo", "agent", "worker", "dead-letters", "backfill"]
+)
 def test_only_a_command_that_connects_to_redis_has_flags_for_its_login(command):
     text = CliRunner().invoke(main, [command, "--help"]).output
     assert "--redis URL" in text
-    assert ("--redis-user" in text) == (command in ("agent", "worker", "dead-letters"))
+    assert ("--redis-user" in text) == (command in ("check", "agent", "worker", "dead-letters", "backfill"))

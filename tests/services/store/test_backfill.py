@@ -90,6 +90,12 @@ def test_it_is_stored_replaced_exported_and_removed_beside_live_traffic(system, 
     run(system, "state", "import", tmp_path / "backup", "--replace")
     assert system.ask("clickstream", "count")["value"] == 146
 
+    key = f"{system.prefix}sketch:{{clickstream:{backfill_number('more')}}}:state"
+    system.redis.hdel(key, *(name for name in system.redis.hkeys(key) if name.endswith(b"/top_urls")))
+    error = system.request({"stream": "clickstream", "ask": "top", "of": "url"})["error"]
+    assert "a backfill lacks" in error["message"]
+    assert "run the backfill again" in error["message"]
+
 
 def test_check_foretells_a_roll_out_and_the_agent_carries_it_out_on_backfills_too(system, tmp_path):
     def check(*settings, status=0):
