@@ -101,4 +101,4 @@ def _print_table(headings: list[str], rows: Iterable[list[Any]]) -> None:
     for row in rows:
         table.add_row(*(literal(cell or "?") if isinstance(cell, str | None) else cell for cell in row))
     if table.row_count:
-        console().print(table, end="\n\n")
+        console().print(table, "", sep="\n")
