@@ -6,10 +6,10 @@ from sketchcore.encoding import UNREADABLE
 from sketchstream.config.settings import Settings
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints, connected
+from sketchstream.store.streams import read_beside_agents
 from sketchstream.terminal.text import console, literal
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.errors import StateMismatchError, StateMovedError
-from sketchstream_topologies.reading.reader import TRIES
+from sketchstream_topologies.errors import StateMismatchError
 from sketchstream_topologies.state.changes import Changes
 
 _REFUSED = "refused"
@@ -26,16 +26,13 @@ def print_verdicts(topologies: Iterable[Topology], settings: Settings) -> bool:
 
 def _verdict(checkpoints: Checkpoints, topology: Topology) -> list[str]:
     """A word or two, and then sentences."""
-    for _ in range(TRIES):
-        try:
-            return _of_present_state(checkpoints, topology)
-        except StateMovedError as error:
-            damage = f"{error} is missing"
-        except StateMismatchError as error:
-            return [_REFUSED, str(error)]
-        except UNREADABLE as error:
-            damage = str(error).partition("; ")[0]
-    return [_REFUSED, f"A checkpoint cannot be read: {damage}. `sketchstream state` says what to do."]
+    try:
+        return read_beside_agents(lambda: _of_present_state(checkpoints, topology))
+    except StateMismatchError as error:
+        return [_REFUSED, str(error)]
+    except UNREADABLE as error:
+        damage = str(error).partition("; ")[0]
+        return [_REFUSED, f"A checkpoint cannot be read: {damage}. `sketchstream state` says what to do."]
 
 
 def _of_present_state(checkpoints: Checkpoints, topology: Topology) -> list[str]:

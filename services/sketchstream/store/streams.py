@@ -1,9 +1,15 @@
 """One stream's checkpoints in Redis, as the store that its reader fetches from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
 
+from sketchcore import DamagedError
 from sketchstream.store.checkpoints import Checkpoints, StoredPartition
+from sketchstream_topologies.errors import StateMovedError
+from sketchstream_topologies.reading.reader import TRIES
 from sketchstream_topologies.reading.snapshots import Checkpoint
+
+T = TypeVar("T")
 
 
 class StreamStore:
@@ -27,3 +33,16 @@ class StreamStore:
 
 def checkpoint_of(snapshot: StoredPartition) -> Checkpoint:
     return Checkpoint(snapshot.status.partition, snapshot.progress, snapshot.generation)
+
+
+def read_beside_agents(work: Callable[[], T]) -> T:
+    """Runs a command's reading of checkpoints, again if an agent has replaced one meanwhile.
+
+    Raises DamagedError for a blob that stays missing.
+    """
+    for _ in range(TRIES):
+        try:
+            return work()
+        except StateMovedError as error:
+            name = str(error)
+    raise DamagedError(f"{name} is missing")

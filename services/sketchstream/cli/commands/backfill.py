@@ -19,11 +19,10 @@ from sketchstream.files.reading import Reading
 from sketchstream.process.memory import tune_collector
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints, connected
-from sketchstream.store.streams import StreamStore, checkpoint_of
+from sketchstream.store.streams import StreamStore, checkpoint_of, read_beside_agents
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.errors import StateMismatchError, StateMovedError, choices, quoted
+from sketchstream_topologies.errors import StateMismatchError, choices, quoted
 from sketchstream_topologies.ingest.backfill import MOST_BACKFILLS, Backfill, refusal
-from sketchstream_topologies.reading.reader import TRIES
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.state.progress import Progress, backfill_number, layout_of
 from sketchstream_topologies.stream_types import stream_reader
@@ -102,17 +101,14 @@ def _count(reading: Reading, backfill: Backfill) -> None:
 
 
 def _reading(work: Callable[[], T]) -> T:
-    """Runs work that reads checkpoints, again if an agent has replaced one meanwhile."""
-    for _ in range(TRIES):
-        try:
-            return work()
-        except StateMovedError as error:
-            problem = f"{error} is missing. Nothing was stored."
-        except StateMismatchError as error:
-            raise SketchstreamError(f"Give the --topology that the agents have. {error}") from None
-        except UNREADABLE as error:
-            problem = f"{str(error).partition('; ')[0]}. Nothing was stored."
-    raise SketchstreamError(f"A checkpoint cannot be read: {problem} `sketchstream state` says which.")
+    """Runs work that reads checkpoints, and words its failure."""
+    try:
+        return read_beside_agents(work)
+    except StateMismatchError as error:
+        raise SketchstreamError(f"Give the --topology that the agents have. {error}") from None
+    except UNREADABLE as error:
+        problem = f"A checkpoint cannot be read: {str(error).partition('; ')[0]}. Nothing was stored."
+        raise SketchstreamError(f"{problem} `sketchstream state` says which.") from None
 
 
 def _require_room(checkpoints: Checkpoints, topology: Topology, name: str) -> bool:
