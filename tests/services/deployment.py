@@ -23,6 +23,11 @@ def wait_for(condition, what, seconds=60):
     return result
 
 
+def producer_in_order(kafka, **options):
+    """Idempotent, since any other producer lets later batches overtake one that a new topic's leader has refused."""
+    return Producer({"bootstrap.servers": kafka, "enable.idempotence": True, **options})
+
+
 def cluster_client(url):
     """redis-py's own, at the URL's first node."""
     return redis.RedisCluster.from_url(url.replace("+cluster", "").split(",")[0])
@@ -56,7 +61,7 @@ class Deployment:
             "SKETCHSTREAM_SESSION_TIMEOUT": "3",
         }
         self.redis = cluster_client(redis_url) if "+cluster" in redis_url else redis.Redis.from_url(redis_url)
-        self.producer = Producer({"bootstrap.servers": kafka, "allow.auto.create.topics": False, "linger.ms": 2})
+        self.producer = producer_in_order(kafka, **{"allow.auto.create.topics": False, "linger.ms": 2})
         self._folder, self._processes, self._readers = folder, [], {}
 
     def __enter__(self):

@@ -8,12 +8,12 @@ import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer import fetcher
 from aiokafka.record.memory_records import MemoryRecords
-from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient, NewTopic
 
 from sketchstream.config.settings import Settings
 from sketchstream.kafka.internals import fetches
 from sketchstream.kafka.reading import read_topic
+from tests.services.deployment import producer_in_order
 
 CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 _STOCK = MemoryRecords, fetches._PartitionRecords.__base__
@@ -32,7 +32,7 @@ def log(kafka):
     admin.create_topics([NewTopic(topic, 1)])[topic].result(60)
 
     def producer(codec, **options):
-        return Producer({"bootstrap.servers": kafka, "compression.type": codec, "log_level": 0, **options})
+        return producer_in_order(kafka, **{"compression.type": codec, "log_level": 0, **options})
 
     def produce(through, count, *, committed=True):
         for number in range(len(sent), len(sent) + count):
@@ -104,7 +104,7 @@ async def test_one_batch_of_many_megabytes_is_unpacked_in_small_pieces(kafka, co
     topic, admin = uuid.uuid4().hex, AdminClient({"bootstrap.servers": kafka})
     admin.create_topics([NewTopic(topic, 1, config={"max.message.bytes": 10**7})])[topic].result(60)
     sizes = {"batch.size": 10**8, "message.max.bytes": 10**8, "linger.ms": 60_000}
-    producer = Producer({"bootstrap.servers": kafka, "compression.type": codec, **sizes})
+    producer = producer_in_order(kafka, **{"compression.type": codec, **sizes})
     producer.list_topics(topic, 60)
     sent = [(b"%d" % number).ljust(number % 5 * 50_000) for number in range(400)]
     for value in sent:
