@@ -12,7 +12,7 @@ from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
 from sketchstream.process.running import Outage
 from sketchstream.registry.client import Registry, RegistryDownError
 from sketchstream.store.checkpoints import Cause
-from sketchstream_topologies.decoding.wire_records import Schemas
+from sketchstream_topologies.decoding.wire_records import Schemas, wire_values
 
 log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ class SchemaGate:
     async def _schemas(self, run: Sequence[Record]) -> Schemas:
         while True:
             try:
-                schemas = await self._registry.schemas_for(record.value for record in run)
+                schemas = await self._registry.schemas_for(wire_values(run))
             except RegistryDownError as error:
                 self._outage.failed(error)
                 await asyncio.sleep(self._outage.pause)

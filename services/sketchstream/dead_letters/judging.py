@@ -9,6 +9,7 @@ import numpy as np
 from sketchstream.dead_letters.letter import Letter
 from sketchstream.registry.client import Registry
 from sketchstream.store.checkpoints import Checkpoints
+from sketchstream_topologies.decoding.wire_records import wire_values
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.ingest.decoder import Decoded, Decoder
 from sketchstream_topologies.state.progress import Progress
@@ -87,6 +88,6 @@ class Judge:
         return self._states[place]
 
     async def _decode(self, topology: Topology, letters: Sequence[Letter]) -> Decoded:
-        values = [letter.value for letter in letters]
+        values = wire_values(letters) if topology.format.needs_schemas else [letter.value for letter in letters]
         schemas = await self._registry.schemas_for(values) if self._registry and topology.format.needs_schemas else None
         return Decoder(topology).decode(values, np.array([letter.timestamp for letter in letters]), schemas)

@@ -9,6 +9,7 @@ from aiokafka import ConsumerRecord
 
 from sketchstream.config.settings import Settings
 from sketchstream.kafka.reading import read_topic
+from sketchstream_topologies.decoding.wire_records import id_header
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,8 @@ class Letter:
     key: bytes | None
     value: bytes | None
     is_cut: bool
+    # Of the original's headers, only the one with its schema's id.
+    headers: tuple[tuple[str, bytes], ...] = ()
 
     @classmethod
     def of(cls, record: ConsumerRecord) -> "Letter | None":
@@ -36,7 +39,7 @@ class Letter:
             why = facts["reason"], facts["detail"]
         except (KeyError, ValueError):
             return None
-        return cls(*place, timestamp, *why, record.key, record.value, "cut_from" in facts)
+        return cls(*place, timestamp, *why, record.key, record.value, "cut_from" in facts, tuple(id_header(record)))
 
     @property
     def source(self) -> bytes:
@@ -51,7 +54,7 @@ class Letter:
                 found[name] = None if data is None else data.decode()
             except UnicodeError:
                 found[f"{name}_hex"] = (data or b"").hex()
-        return found
+        return found | ({"schema_id_hex": self.headers[0][1].hex()} if self.headers else {})
 
 
 def settled_topic(settings: Settings) -> str:

@@ -98,6 +98,7 @@ async def _settle(settings: Settings, client: AIOKafkaProducer, letters: Sequenc
             for letter in letters if how == "replayed" else ():
                 timestamp = letter.timestamp if letter.timestamp >= 0 else None
                 headers = [(ORIGINAL_OFFSET, str(letter.offset).encode()), (ORIGINAL_REASON, letter.reason.encode())]
+                headers += letter.headers
                 receipts.append(
                     await client.send(letter.topic, letter.value, letter.key, letter.partition, timestamp, headers)
                 )

@@ -10,6 +10,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 from urllib.parse import quote
+from uuid import UUID
 
 import aiohttp
 import msgspec
@@ -19,7 +20,15 @@ from sketchstream.config.security import read_password, setting
 from sketchstream.config.tls import tls_context
 from sketchstream.errors import SketchstreamError
 from sketchstream.registry.address import SETTING, RegistryAddress
-from sketchstream_topologies.decoding.wire_records import Schema, Schemas, parse_schema, refusing, schema_ids
+from sketchstream_topologies.decoding.wire_records import (
+    Registered,
+    Schema,
+    SchemaId,
+    Schemas,
+    parse_schema,
+    refusing,
+    schema_ids,
+)
 
 T = TypeVar("T")
 
@@ -28,6 +37,8 @@ _AT_ONCE = 16
 _PAGE = 1000
 _SECONDS = 10
 _NO_SCHEMA, _NO_VERSION = (40403,), (40401, 40402)
+# Has a Protobuf schema given as a descriptor and not as text. Some registries refuse it for other types.
+_SERIALIZED = "format=serialized"
 
 
 class RegistryDownError(SketchstreamError):
@@ -38,11 +49,16 @@ class _RefusedError(RegistryDownError):
     """The registry refused, and will answer the same until somebody changes something."""
 
 
+class _NoRouteError(_RefusedError):
+    """A 404 that is not about a schema: from a proxy, or from a registry that lacks this part of the API."""
+
+
 class _Reference(msgspec.Struct, frozen=True):
     """A subject and version, by which one schema refers to another."""
 
     subject: str
     version: int
+    name: str = ""
 
 
 class _Registered(msgspec.Struct, rename="camel"):
@@ -53,10 +69,11 @@ class _Registered(msgspec.Struct, rename="camel"):
     references: list[_Reference] | None = None
 
 
-class _Listed(_Reference, frozen=True):
+class _Listed(_Reference, frozen=True, kw_only=True):
     """One entry in the registry's list of schemas."""
 
     id: int
+    guid: UUID | None = None
 
 
 class Registry:
@@ -67,7 +84,7 @@ class Registry:
 
     def __init__(self, address: RegistryAddress, session: aiohttp.ClientSession) -> None:
         self._address, self._session = address, session
-        self._known: LRUCache[int, Schema] = LRUCache(_KEPT)
+        self._known: LRUCache[SchemaId, Schema] = LRUCache(_KEPT)
 
     async def schemas_for(self, values: Iterable[bytes | None]) -> Schemas:
         """Every schema that the records name and the registry has. Raises RegistryDownError."""
@@ -76,7 +93,9 @@ class Registry:
         new = [number for number in wanted if number not in found]
         # Bytes of another format look like thousands of ids. One list of all that exist saves a request for each.
         if len(new) > _AT_ONCE and (existing := await self._existing()):
-            new = new[:_AT_ONCE] + [number for number in new[_AT_ONCE:] if number in existing]
+            # Not every list has GUIDs.
+            listed = set(map(type, existing))
+            new[_AT_ONCE:] = [each for each in new[_AT_ONCE:] if each in existing or type(each) not in listed]
         for start in range(0, len(new), _AT_ONCE):
             some = new[start : start + _AT_ONCE]
             outcomes = await asyncio.gather(*map(self._schema, some), return_exceptions=True)
@@ -87,29 +106,42 @@ class Registry:
                     found[number] = self._known[number] = outcome
         return found
 
-    async def _schema(self, number: int) -> Schema | None:
-        registered = await self._get(f"/schemas/ids/{number}", _Registered, _NO_SCHEMA)
+    async def _schema(self, named: SchemaId) -> Schema | None:
+        path = f"/schemas/{'guids' if isinstance(named, UUID) else 'ids'}/{named}"
+        try:
+            registered = await self._get(path, _Registered, _NO_SCHEMA)
+        except _NoRouteError:
+            if not isinstance(named, UUID):
+                raise
+            # If it answers this, it is a registry from before GUIDs, and waiting would stop the stream for good.
+            await self._get("/schemas/types", list[str])
+            return None
+        if registered and registered.schema_type == "PROTOBUF":
+            registered = await self._get(f"{path}?{_SERIALIZED}", _Registered, _NO_SCHEMA)
         if registered is None:
             return None
-        kind, texts = registered.schema_type or "AVRO", list[str]()
-        if kind == "AVRO" and (lost := await self._gather_references(registered, set(), texts)):
-            return refusing(f"schema {number} refers to version {lost.version} of {lost.subject[:80]}, which is gone")
-        return parse_schema(kind, registered.schema, list(dict.fromkeys(texts)))
+        kind, found = registered.schema_type or "AVRO", list[Registered]()
+        query = f"deleted=true&{_SERIALIZED}" if kind == "PROTOBUF" else "deleted=true"
+        if kind != "JSON" and (lost := await self._gather_references(registered, query, set(), found)):
+            return refusing(f"schema {named} refers to version {lost.version} of {lost.subject[:80]}, which is gone")
+        return parse_schema(kind, registered.schema, found)
 
-    async def _gather_references(self, of: _Registered, seen: set[_Reference], texts: list[str]) -> _Reference | None:
-        """Adds each to `texts` after those that it needs. Returns one that does not exist, if there is one."""
+    async def _gather_references(
+        self, of: _Registered, query: str, seen: set[_Reference], found: list[Registered]
+    ) -> _Reference | None:
+        """Adds each to `found` after those that it needs. Returns one that does not exist, if there is one."""
         for reference in of.references or ():
             if reference not in seen:
                 seen.add(reference)
-                path = f"/subjects/{quote(reference.subject, safe='')}/versions/{reference.version}?deleted=true"
+                path = f"/subjects/{quote(reference.subject, safe='')}/versions/{reference.version}?{query}"
                 if (named := await self._get(path, _Registered, _NO_VERSION)) is None:
                     return reference
-                if lost := await self._gather_references(named, seen, texts):
+                if lost := await self._gather_references(named, query, seen, found):
                     return lost
-                texts.append(named.schema)
+                found.append(Registered(reference.name, named.schema))
         return None
 
-    async def _existing(self) -> set[int]:
+    async def _existing(self) -> set[SchemaId]:
         """The ids of all schemas. Empty if this registry does not list them, or not to us."""
         listed: set[_Listed] = set()
         offset = 0
@@ -122,7 +154,7 @@ class Registry:
                 offset += len(page)
         except _RefusedError:
             return set()
-        return {entry.id for entry in listed}
+        return {each for entry in listed for each in (entry.id, entry.guid) if each is not None}
 
     async def _get(self, path: str, reply_type: type[T], absent: Sequence[int] = ()) -> T | None:
         """The decoded reply to a GET, or None if the registry answers with one of the error codes in `absent`."""
@@ -144,7 +176,8 @@ class Registry:
             raise RegistryDownError(problem)
         if status in (401, 403):
             raise _RefusedError(f"{problem}; check {SETTING}_USER, its password, and that it may read schemas")
-        raise _RefusedError(f"{problem}, and not as a registry would; check {SETTING}")
+        refusal = _NoRouteError if status == 404 else _RefusedError
+        raise refusal(f"{problem}, and not as a registry would; check {SETTING}")
 
     def _headers(self) -> dict[str, str]:
         """A request's headers, with the login.

@@ -11,7 +11,7 @@ import msgpack
 import numpy as np
 import pytest
 
-from sketchstream_topologies.decoding.wire_records import parse_schema, schema_ids
+from sketchstream_topologies.decoding.wire_records import Registered, parse_schema, schema_ids
 from sketchstream_topologies.errors import TopologyError
 from sketchstream_topologies.ingest.decoder import Decoder
 from tests.services.files.scanning import plain_rows
@@ -30,6 +30,7 @@ TREE = {
         {"name": "inner", "type": ["null", "Tree"]},
     ],
 }
+REFERENCED = [Registered("shop.Click", json.dumps(CLICK)), Registered("Tree", json.dumps(TREE))]
 SCHEMAS = {
     1: parse_schema("AVRO", json.dumps(CLICK)),
     2: parse_schema("JSON", "{}"),
@@ -140,11 +141,34 @@ def test_logical_types():
 
 
 def test_a_union_of_referenced_records_and_a_recursive_one():
-    schemas = {1: parse_schema("AVRO", '["shop.Click", "Tree"]', [json.dumps(CLICK), json.dumps(TREE)])}
+    schemas = {1: parse_schema("AVRO", '["shop.Click", "Tree"]', REFERENCED)}
     tree = {"url": "/t", "gaps": [None] * 3, "inner": {"url": "", "gaps": [], "inner": None}}
     values = [avro(1, [CLICK, TREE], record) for record in (EVENT, tree)]
     events, rejected = decode(clicks('"avro"'), values, schemas)
     assert (events[0], events[1]["url"], rejected) == (EVENT, "/t", {})
+
+
+@pytest.mark.parametrize(
+    ("written", "value", "path"),
+    [
+        (lambda kind: kind, EVENT, "url"),
+        (lambda kind: ["null", kind], EVENT, "url"),
+        (lambda kind: holding(kind), {"a": EVENT}, "a.url"),
+        (lambda kind: holding(["null", kind]), {"a": EVENT}, "a.url"),
+        (lambda kind: holding({"type": "array", "items": kind}), {"a": [EVENT]}, "a.0.url"),
+        (lambda kind: holding({"type": "map", "values": kind}), {"a": {"b": EVENT}}, "a.b.url"),
+    ],
+)
+def test_a_reference_written_as_an_object(written, value, path):
+    topology = topology_from(f'stream = "s"\nformat = "avro"\nfields.url.from = "{path}"')
+    for reference in ("shop.Click", {"type": "shop.Click"}, {"type": "shop.Click", "doc": "A page view"}):
+        schemas = {1: parse_schema("AVRO", json.dumps(written(reference)), REFERENCED)}
+        [event], rejected = decode(topology, [avro(1, written(CLICK), value)], schemas)
+        assert (event["url"], rejected) == ("/é", {})
+
+
+def holding(kind):
+    return {"type": "record", "name": "Holder", "fields": [{"name": "a", "type": kind}]}
 
 
 def mutated(rng, value):

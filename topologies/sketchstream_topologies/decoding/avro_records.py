@@ -1,7 +1,6 @@
 """Decodes an Avro record with the schema that it was written with, for `wire_records`."""
 
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from io import BytesIO
 from typing import Any
 from uuid import UUID
@@ -10,12 +9,14 @@ import fastavro
 from fastavro.read import LOGICAL_READERS
 
 from sketchstream_topologies.decoding.avro_bounds import Bounds
+from sketchstream_topologies.decoding.decimals import scaled_number
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.times.instants import EARLIEST, LATEST, as_time_value, format_instant
 from sketchstream_topologies.times.lengths import DAY
 
 _INVALID = Rejection("invalid_avro", "the record does not fit its Avro schema")
-_LONGEST_DECIMAL = 64
+_BUILT_IN = {"null", "boolean", "int", "long", "float", "double", "bytes", "string"}
+_BUILT_IN |= {"record", "error", "enum", "array", "map", "fixed"}
 
 
 def _wall_clock(milliseconds: int) -> Any:
@@ -28,10 +29,7 @@ def _date(days: int, _: Any) -> Any:
 
 
 def _decimal(data: bytes, schema: Any) -> Any:
-    if len(data) > _LONGEST_DECIMAL:
-        return [len(data)]
-    number = Decimal(f"{int.from_bytes(data, signed=True)}e{-schema.get('scale', 0)}")
-    return int(number) if number == number.to_integral_value() else float(number)
+    return scaled_number(data, schema.get("scale", 0))
 
 
 def _in_units(convert: Callable[[int], Any], per_millisecond: int) -> Callable[[int, Any], Any]:
@@ -64,14 +62,28 @@ for (_stored, _logical), _read in _READERS.items():
     _register(_stored, _logical, _read)
 
 
-def _with_plain_values(schema: Any) -> Any:
+def _for_fastavro(schema: Any) -> Any:
+    """The schema with our logical types, and without what registries hold but fastavro refuses."""
     if isinstance(schema, list):
-        return list(map(_with_plain_values, schema))
+        return list(map(_for_fastavro, schema))
     if not isinstance(schema, dict):
         return schema
-    # Defaults play no part in reading with the writer's schema, and registries hold many that fastavro refuses.
-    changed = {key: _with_plain_values(value) for key, value in schema.items() if key != "default"}
+    if not isinstance(kind := schema["type"], str) or kind not in _BUILT_IN:
+        # {"type": "ns.Name"} is a long way to write "ns.Name".
+        return _for_fastavro(kind)
+    changed = _without_default(schema) | {
+        key: _for_fastavro(schema[key]) for key in ("items", "values") if key in schema
+    }
+    if kind in ("record", "error"):
+        changed["fields"] = [
+            _without_default(each) | {"type": _for_fastavro(each["type"])} for each in schema["fields"]
+        ]
     return changed | ({"logicalType": f"plain-{schema['logicalType']}"} if "logicalType" in schema else {})
+
+
+def _without_default(part: dict[str, Any]) -> dict[str, Any]:
+    """Defaults play no part in reading with the writer's schema."""
+    return {key: value for key, value in part.items() if key != "default"}
 
 
 class AvroSchema:
@@ -80,13 +92,13 @@ class AvroSchema:
     def __init__(self, schema: Any, referenced: Sequence[Any]) -> None:
         named: dict[str, Any] = {}
         for each in (*referenced, schema):
-            self._parsed = fastavro.parse_schema(_with_plain_values(each), named)
+            self._parsed = fastavro.parse_schema(_for_fastavro(each), named)
         self._bounds = Bounds(self._parsed, named)
-        if not isinstance(self._parsed, dict):
+        self._is_wrapped = not isinstance(self._parsed, dict)
+        if self._is_wrapped:
             # Only a record carries the types that it refers to, so a union of records is put inside one.
             wrapper = {"type": "record", "name": "sketchstream.Whole", "fields": [{"name": "v", "type": self._parsed}]}
             self._parsed = wrapper | {"__fastavro_parsed": True, "__named_schemas": named}
-        self._is_wrapped = not isinstance(schema, dict)
 
     def __call__(self, body: bytes, /) -> dict[str, Any] | Rejection:
         stream = BytesIO(body)

@@ -9,7 +9,7 @@ from sketchstream_topologies.decoding.msgpack_records import MsgpackFormat
 from sketchstream_topologies.decoding.records import Records
 from sketchstream_topologies.decoding.text_records import Delimited, DelimitedFormat, LogFormat, LogInJsonFormat
 
-FormatName: TypeAlias = Literal["json", "msgpack", "csv", "tsv", "log", "avro", "json-schema"]
+FormatName: TypeAlias = Literal["json", "msgpack", "csv", "tsv", "log", "avro", "json-schema", "protobuf"]
 
 
 class Reader(Protocol):
@@ -29,7 +29,7 @@ class RecordFormat:
 
     @property
     def needs_schemas(self) -> bool:
-        return self.name in ("avro", "json-schema")
+        return self.name in ("avro", "json-schema", "protobuf")
 
     def reader(self, sources: Collection[str]) -> Reader:
         """For a format that needs schemas, this reads what follows the header of a JSON Schema's record."""

@@ -1,4 +1,4 @@
-"""The flags that say where the Schema Registry is, for the commands that read Avro or JSON Schema records."""
+"""The flags that say where the Schema Registry is, for the commands that read records with registered schemas."""
 
 from functools import wraps
 from typing import Any
@@ -21,5 +21,5 @@ def with_registry(command: Command) -> Command:
         return command(registry=RegistryAddress.parse(schema_registry, security) if schema_registry else None, **others)
 
     add_flags(wrapper, _FLAGS)
-    meaning = f"For the formats avro and json-schema. [{SETTING}]"
+    meaning = f"For the formats avro, protobuf and json-schema. [{SETTING}]"
     return click.option("--schema-registry", metavar="URL", envvar=SETTING, help=meaning)(wrapper)
