@@ -8,6 +8,7 @@ from aiokafka import AIOKafkaProducer
 from sketchstream.kafka.clients import TOO_LARGE
 from sketchstream.kafka.internals.fetches import Record
 from sketchstream_topologies.decoding.records import Rejection
+from sketchstream_topologies.decoding.wire_records import id_header
 
 # A record that its own topic just held must still fit once the headers are added.
 TOPIC_CONFIG = {"max.message.bytes": str(4 * 1024 * 1024)}
@@ -56,6 +57,7 @@ class DeadLetters:
             facts["cut_from"] = len(value or b"")
             key, value = key and key[:most], value and value[:most]
         headers = [(name, str(fact).encode(errors="backslashreplace")) for name, fact in facts.items()]
+        headers += id_header(record)
         try:
             # aiokafka refuses a record with neither key nor value.
             receipt: asyncio.Future[object] = await self._producer.send(

@@ -22,7 +22,7 @@ from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
 from sketchstream.process.memory import heavy_work
 from sketchstream.store.checkpoints import Cause, Heartbeat, PartitionStore, Problem
 from sketchstream_topologies.decoding.records import Rejection
-from sketchstream_topologies.decoding.wire_records import Schemas
+from sketchstream_topologies.decoding.wire_records import Schemas, wire_values
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.ingest.decoder import Decoded, Decoder
@@ -236,7 +236,8 @@ class Lease:
         return rejected
 
     def _decode(self, records: Sequence[Record], schemas: Schemas | None) -> Decoded:
-        return self._decoder.decode([record.value for record in records], _timestamps(records), schemas)
+        values = [record.value for record in records] if schemas is None else wire_values(records)
+        return self._decoder.decode(values, _timestamps(records), schemas)
 
     @contextmanager
     def _reading_blobs(self) -> Iterator[None]:
