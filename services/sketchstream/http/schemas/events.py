@@ -19,6 +19,7 @@ _CONTENT_TYPES: dict[FormatName, str] = {
     "log": "text/plain",
     "avro": "application/octet-stream",
     "json-schema": "application/octet-stream",
+    "protobuf": "application/octet-stream",
 }
 _LOG_LINE = "A line in the common or combined log format."
 _PRESENT = {"not": {"enum": [None, ""]}}
