@@ -15,9 +15,9 @@ from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
 from sketchstream_topologies.decoding.formats import FormatName, RecordFormat
 from sketchstream_topologies.decoding.json_records import json_object
 from sketchstream_topologies.decoding.msgpack_records import unpacked
-from sketchstream_topologies.decoding.records import text_of
+from sketchstream_topologies.decoding.records import Rejection, text_of
 from sketchstream_topologies.decoding.text_records import Delimited
-from sketchstream_topologies.decoding.wire_records import Schemas, schema_ids, unframed
+from sketchstream_topologies.decoding.wire_records import Schemas, schema_id, schema_ids, unframed, wire_values
 from sketchstream_topologies.errors import quoted
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class TopicSample:
 
     @property
     def values(self) -> list[bytes | None]:
-        return [record.value for record in self.records]
+        return wire_values(self.records)
 
 
 def is_file(name: str) -> bool:
@@ -68,16 +68,18 @@ async def _sample(settings: Settings, topic: str, address: RegistryAddress | Non
     if address is None:
         return TopicSample(topic, records, {})
     async with connected(address) as registry:
-        return TopicSample(topic, records, await registry.schemas_for(record.value for record in records))
+        return TopicSample(topic, records, await registry.schemas_for(wire_values(records)))
 
 
 def format_and_rows(sample: TopicSample) -> tuple[RecordFormat, list[dict[str, Any]]]:
     """The first format that reads most of the records."""
     values = list(filter(None, sample.values))
-    is_framed = sum(not value[0] for value in values) > len(values) / 2 and bool(schema_ids(values))
-    if is_framed and not sample.schemas:
+    is_framed = sum(schema_id(value) is not None for value in values) > len(values) / 2 and bool(schema_ids(values))
+    # With its schema's id in a header, JSON can be read without the registry.
+    if is_framed and not sample.schemas and not isinstance(json_object(values[0]), dict):
         raise SketchstreamError(f"The records of {sample.topic} name schemas. Set {SETTING} to the registry with them.")
-    framed: FormatName = "json-schema" if json_object in sample.schemas.values() else "avro"
+    kinds = {schema.format for schema in sample.schemas.values()}
+    framed: FormatName = "json-schema" if "json-schema" in kinds else "protobuf" if "protobuf" in kinds else "avro"
     lines = [text_of(value).rstrip("\r\n") for value in values]
     readings: list[tuple[FormatName, Any]] = [
         (framed, (unframed(value, sample.schemas) for value in values)),
@@ -88,6 +90,8 @@ def format_and_rows(sample: TopicSample) -> tuple[RecordFormat, list[dict[str, A
     for name, found in readings:
         if len(rows := [row for row in found if isinstance(row, dict)]) > len(values) / 2:
             return RecordFormat(name), rows
+    if is_framed and isinstance(problem := unframed(values[0], sample.schemas), Rejection):
+        raise SketchstreamError(f"Most records of {sample.topic} cannot be read. Of the first: {problem.detail}.")
     for separator in "\t;|,":
         layout = Delimited(separator, quoted=separator != "\t")
         table = [cells for cells in map(layout.cells, lines) if isinstance(cells, list) and len(cells) > 1]
