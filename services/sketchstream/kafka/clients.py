@@ -88,7 +88,7 @@ def admin(settings: Settings) -> AbstractAsyncContextManager[AIOKafkaAdminClient
 
 @asynccontextmanager
 async def _started(settings: Settings, kind: type[C], options: dict[str, Any]) -> AsyncIterator[C]:
-    login = login_options(settings.kafka_security)
+    login = await login_options(settings.kafka_security)
     client: Any = kind(**{"bootstrap_servers": settings.kafka, "client_id": "sketchstream"} | login | options)
     if kind is AIOKafkaConsumer:
         guard_consumer(settings, client)

@@ -8,22 +8,37 @@ from typing import Any
 
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed
 
-from sketchstream.config.security import KafkaSecurity, has_sasl, has_tls, read_password, setting
+from sketchstream.config.security import (
+    MSK_IAM,
+    OAUTH,
+    KafkaSecurity,
+    aws_region,
+    has_sasl,
+    has_tls,
+    has_token,
+    read_password,
+    setting,
+)
 from sketchstream.config.tls import PROBE_SECONDS, certificate_problem, speaks_tls, tls_context
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals import AIOKafkaConnection, SaslHandShakeRequest, create_conn
+from sketchstream.kafka.tokens import tokens_of
 
 _PROTOCOL = setting(KafkaSecurity, "protocol")
 
-# At debug level it prints each request, and one of them holds the password.
+# At debug level it prints each request, and one of them holds the password or the token.
 logging.getLogger("aiokafka.conn").addFilter(lambda record: "SaslAuthenticate" not in repr(record.args))
 
 
-def login_options(security: KafkaSecurity) -> dict[str, Any]:
+async def login_options(security: KafkaSecurity) -> dict[str, Any]:
+    """aiokafka's arguments for a login. Fetches a token if one is needed, since aiokafka would hide why that fails."""
     options: dict[str, Any] = {"security_protocol": security.protocol}
     if has_tls(security):
         options["ssl_context"] = tls_context(security)
-    if has_sasl(security):
+    if has_token(security):
+        await (tokens := tokens_of(security)).current()
+        options["sasl_mechanism"], options["sasl_oauth_token_provider"] = OAUTH, tokens
+    elif has_sasl(security):
         options["sasl_mechanism"] = security.mechanism
         options["sasl_plain_username"], options["sasl_plain_password"] = security.user, read_password(security)
     return options
@@ -54,12 +69,15 @@ async def _problem(host: str, port: int, security: KafkaSecurity, options: dict[
     if not offered:
         plain = "SSL" if has_tls(security) else "PLAINTEXT"
         return f"that port has no SASL. Use the SASL port, or set {_PROTOCOL} to {plain}."
-    if security.mechanism not in offered:
+    if options["sasl_mechanism"] not in offered:
         return f"it offers {', '.join(offered)}, not {security.mechanism}. Change {setting(security, 'mechanism')}."
     try:
         async with _connection(host, port, options):
             return None
-    except SaslAuthenticationFailed:
+    except SaslAuthenticationFailed as error:
+        if has_token(security):
+            options["sasl_oauth_token_provider"].discard()
+            return _token_problem(security, error)
         user, password = setting(security, "user"), setting(security, "password")
         return (
             f"it rejected the password of the user {security.user} ({security.mechanism}). "
@@ -67,6 +85,19 @@ async def _problem(host: str, port: int, security: KafkaSecurity, options: dict[
         )
     except (KafkaError, OSError):
         return None
+
+
+def _token_problem(security: KafkaSecurity, error: Exception) -> str:
+    said = "".join(filter(str.isprintable, str(error.args[0] if error.args else "")))[:200]
+    if security.mechanism == MSK_IAM:
+        return (
+            f"it rejected the AWS identity ({said}). Check that its policy allows kafka-cluster:Connect, and that the "
+            f"cluster is in {aws_region(security)} ({setting(security, 'aws_region')})."
+        )
+    return (
+        f"it rejected the token of the client {security.user} ({said}). Check the issuer and audience that the broker "
+        f"expects, {setting(security, 'oauth_scope')} and {setting(security, 'oauth_extensions')}."
+    )
 
 
 async def _tls_problem(host: str, port: int, security: KafkaSecurity) -> str | None:

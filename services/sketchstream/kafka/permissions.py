@@ -11,7 +11,7 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
 )
 
-from sketchstream.config.security import setting
+from sketchstream.config.security import MSK_IAM, setting
 from sketchstream.config.settings import Settings
 from sketchstream.errors import AccessError
 from sketchstream.kafka.internals.connections import forbidden_topics
@@ -22,6 +22,11 @@ Call = Callable[..., Awaitable[Any]]
 
 def denied(settings: Settings, operation: str, resource: str) -> AccessError:
     security = settings.kafka_security
+    if security.mechanism == MSK_IAM:
+        return AccessError(
+            f"Kafka at {settings.kafka} denied this AWS identity {operation} on {resource}. Allow that in its IAM "
+            "policy (docs/security.md), or check SKETCHSTREAM_PREFIX."
+        )
     who, field = "an anonymous client", "protocol"
     if security.user:
         who, field = f"the user {security.user}", "user"

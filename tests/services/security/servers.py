@@ -1,8 +1,10 @@
 """A Kafka and a Redis with TLS, users and ACLs, and the ACLs that docs/security.md gives each role."""
 
+import os
 import re
 import subprocess
 from pathlib import Path
+from unittest.mock import patch
 
 import redis
 import trustme
@@ -15,6 +17,7 @@ from sketchstream.stack import ChildProcess, KafkaBroker
 from sketchstream.stack.ports import HOST, choose_port, is_listening
 from sketchstream.stack.programs import find_redis
 from tests.services.deployment import wait_for
+from tests.services.security.issuer import AUDIENCE, NAME, key_set
 
 ROLES = ("agent", "worker", "client", "send")
 STREAM = "clickstream"
@@ -82,6 +85,9 @@ class SecuredKafka:
         users = " ".join(f'user_{role}="{PASSWORD}"' for role in ROLES).replace("ü", "\\u00fc")
         plain = f"org.apache.kafka.common.security.plain.PlainLoginModule required {users};"
         scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        (folder / "keys.json").write_text(key_set())
+        self._keys = (folder / "keys.json").as_uri()
+        bearer, oauth = "org.apache.kafka.common.security.oauthbearer.OAuthBearer", "listener.name.sasl_ssl.oauthbearer"
         settings = {
             "listeners": ",".join(f"{name}://{address}" for name, address in self.addresses.items()),
             "listener.security.protocol.map": ",".join(f"{p}:{p}" for p in protocols[:4]) + ",CONTROLLER:PLAINTEXT",
@@ -94,7 +100,14 @@ class SecuredKafka:
             "ssl.principal.mapping.rules": "RULE:^.*CN=([a-z]+).*$/$1/",
             "listener.name.ssl.ssl.client.auth": "required",
             "num.network.threads": "1",
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            "sasl.oauthbearer.jwks.endpoint.url": self._keys,
+            "sasl.oauthbearer.expected.audience": AUDIENCE,
+            "sasl.oauthbearer.expected.issuer": NAME,
+            f"{oauth}.sasl.jaas.config": f"{bearer}LoginModule required;",
+            f"{oauth}.sasl.server.callback.handler.class": f"{bearer}ValidatorCallbackHandler",
+            # With any limit, a session also ends when its token does.
+            f"{oauth}.connections.max.reauth.ms": "3600000",
             "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "SCRAM-SHA-256",
             "listener.name.sasl_plaintext.scram-sha-256.sasl.jaas.config": scram,
             "listener.name.sasl_ssl.plain.sasl.jaas.config": plain,
@@ -104,7 +117,9 @@ class SecuredKafka:
         self.broker = KafkaBroker(folder, settings)
 
     def start(self):
-        self.broker.start()
+        # Kafka takes this only as a property of the JVM.
+        with patch.dict(os.environ, JDK_JAVA_OPTIONS=f"-Dorg.apache.kafka.sasl.oauthbearer.allowed.urls={self._keys}"):
+            self.broker.start()
         self.admin = admin.AdminClient({"bootstrap.servers": self.broker.address})
         for mechanism in (admin.ScramMechanism.SCRAM_SHA_256, admin.ScramMechanism.SCRAM_SHA_512):
             self.set_password(ROLES, PASSWORD, mechanism)

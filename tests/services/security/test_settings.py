@@ -1,5 +1,6 @@
 """Settings that make no sense are refused before any connection, and no secret is ever repeated."""
 
+import asyncio
 import os
 
 import pytest
@@ -16,6 +17,7 @@ from sketchstream.store.connection import connect
 from sketchstream.store.url import parse_url
 
 SASL = {"KAFKA_PROTOCOL": "SASL_SSL", "KAFKA_MECHANISM": "PLAIN", "KAFKA_USER": "me", "KAFKA_PASSWORD": "hunter2"}
+OAUTH = SASL | {"KAFKA_MECHANISM": "OAUTHBEARER", "KAFKA_OAUTH_TOKEN_URL": "http://127.0.0.1/token"}
 
 
 @pytest.fixture
@@ -28,7 +30,7 @@ def set_environment(monkeypatch):
 def refusal():
     with pytest.raises(SketchstreamError) as caught:
         settings = Settings.resolve()
-        login_options(settings.kafka_security)
+        asyncio.run(login_options(settings.kafka_security))
         connect(settings)
     assert not isinstance(caught.value, UnreachableError)
     assert "hunter" not in str(caught.value)
@@ -48,6 +50,14 @@ def refusal():
         ({"KAFKA_PROTOCOL": "SSL", "KAFKA_CERT_FILE": "absent.pem"}, "KAFKA_CERT_FILE"),
         (SASL | {"KAFKA_MECHANISM": "GSSAPI"}, "KAFKA_MECHANISM"),
         (SASL | {"KAFKA_USER": ""}, "KAFKA_USER"),
+        (SASL | {"KAFKA_OAUTH_SCOPE": "kafka"}, "KAFKA_OAUTH_SCOPE is set, but it is only for OAUTHBEARER"),
+        ({"KAFKA_AWS_REGION": "eu-west-1"}, "KAFKA_AWS_REGION is set, but it is only for AWS_MSK_IAM"),
+        (SASL | {"KAFKA_MECHANISM": "AWS_MSK_IAM"}, "KAFKA_USER is set, but AWS_MSK_IAM"),
+        ({"KAFKA_PROTOCOL": "SASL_PLAINTEXT", "KAFKA_MECHANISM": "AWS_MSK_IAM"}, "KAFKA_PROTOCOL to SASL_SSL"),
+        (OAUTH | {"KAFKA_OAUTH_TOKEN_URL": ""}, "KAFKA_OAUTH_TOKEN_URL"),
+        (OAUTH | {"KAFKA_OAUTH_TOKEN_URL": "https://me:hunter2@127.0.0.1/token"}, "KAFKA_OAUTH_TOKEN_URL to a URL"),
+        (OAUTH | {"KAFKA_OAUTH_CA_FILE": "ca.pem"}, "KAFKA_OAUTH_TOKEN_URL with https://"),
+        (OAUTH | {"KAFKA_OAUTH_EXTENSIONS": "pool_id=1"}, "KAFKA_OAUTH_EXTENSIONS"),
         (SASL | {"KAFKA_PASSWORD": ""}, "KAFKA_PASSWORD"),
         (SASL | {"KAFKA_PASSWORD_FILE": __file__}, "KAFKA_PASSWORD_FILE are both set"),
         (SASL | {"KAFKA_PASSWORD": "", "KAFKA_PASSWORD_FILE": "hunter2"}, "KAFKA_PASSWORD_FILE names: No such file"),

@@ -61,7 +61,12 @@ _KAFKA_FLAGS: _Flags = {
     "prefix": ("TEXT", "Put in front of every topic, consumer group and Redis key."),
     "kafka_protocol": ("NAME", f"{', '.join(PROTOCOLS)}."),
     "kafka_mechanism": ("NAME", f"{', '.join(MECHANISMS)}."),
-    **login_flags("kafka", "The SASL user."),
+    **login_flags("kafka", "The SASL user, or the OAuth client's id."),
+    "kafka_oauth_token_url": ("URL", "The issuer's token endpoint."),
+    "kafka_oauth_scope": ("TEXT", "Scopes to ask for, with spaces between."),
+    "kafka_oauth_extensions": ("NAME=VALUE,...", "SASL extensions."),
+    "kafka_oauth_ca_file": ("FILE", "Trusted for the issuer in place of the system's authorities."),
+    "kafka_aws_region": ("NAME", "For AWS_MSK_IAM, by default AWS_REGION."),
 }
 _REDIS_FLAGS: _Flags = {
     "redis": ("URL", f"redis://, rediss://, redis+sentinel:// or redis+cluster://, by default {DEFAULT_REDIS}."),

@@ -13,6 +13,8 @@ from aiokafka.client import ConnectionGroup
 from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.protocol.metadata import MetadataRequest
 
+from sketchstream.kafka.internals import sessions
+
 T = TypeVar("T")
 
 # How long a server has to answer before the next is asked as well.
@@ -56,6 +58,7 @@ def manage(client: AIOKafkaClient, *, create_topics: bool, on_failure: Callable[
     By itself aiokafka tries servers one at a time, each for 40 s, and opens no other connection meanwhile. While it has
     been given no topic, it refreshes its metadata by fetching that of every topic.
     """
+    sessions.install()
     bootstrap, connect = client.bootstrap, client._get_conn
     locks: dict[tuple[int, int], asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -71,6 +74,7 @@ def manage(client: AIOKafkaClient, *, create_topics: bool, on_failure: Callable[
 
     async def connect_to(node: int, *, group: int = ConnectionGroup.DEFAULT, **options: Any) -> Any:
         async with locks[node, group]:
+            await sessions.renew(client, node, group, connect)
             connection = await connect(node, group=group, **options)
         if connection is None and (broker := client.cluster.broker_metadata(node)):
             on_failure(broker.host, broker.port)
