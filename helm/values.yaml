@@ -25,8 +25,20 @@ kafka:
   bootstrapServers: kafka:9092
   # PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL.
   protocol: PLAINTEXT
-  # With SASL: PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.
+  # With SASL: PLAIN, SCRAM-SHA-256, SCRAM-SHA-512, OAUTHBEARER or AWS_MSK_IAM.
   mechanism: SCRAM-SHA-512
+  # With OAUTHBEARER. The login's user and password are the client's id and secret.
+  oauth:
+    tokenUrl: ""
+    # With spaces between.
+    scope: ""
+    # SASL extensions, such as logicalCluster=lkc-123,identityPoolId=pool-456
+    extensions: ""
+    # An existing Secret with the authority that signed the issuer's certificate. If empty, the system's are trusted.
+    caSecret: ""
+    caKey: ca.crt
+  # With AWS_MSK_IAM, which takes no user or password: see agent.serviceAccountName and worker.serviceAccountName.
+  awsRegion: ""
   # An existing Secret with the authority that signed the brokers' certificates. If empty, the system's are trusted.
   caSecret: ""
   caKey: ca.crt
@@ -80,7 +92,7 @@ redis:
     nodeSelector: {}
     tolerations: []
 
-# For topologies whose format is avro or json-schema. Only the agents connect to it.
+# For topologies whose format is avro, protobuf or json-schema. Only the agents connect to it.
 schemaRegistry:
   # http://HOST:8081 or https://HOST:8081, without a login.
   url: ""
@@ -173,6 +185,8 @@ agent:
   # If empty, the pods prefer different nodes.
   affinity: {}
   priorityClassName: ""
+  # An existing ServiceAccount, such as one that EKS gives an IAM role.
+  serviceAccountName: ""
 
 worker:
   replicas: 2
@@ -194,6 +208,8 @@ worker:
   tolerations: []
   affinity: {}
   priorityClassName: ""
+  # An existing ServiceAccount, such as one that EKS gives an IAM role.
+  serviceAccountName: ""
 
 # Scales the agents by their lag, in place of agent.replicas. Needs KEDA, which logs in to Kafka as the agents do.
 keda:

@@ -51,6 +51,9 @@ schema_registry: schemaRegistry
     {{- $_ := set $files (print $server "_key") (dict "name" . "key" $login.privateKeyKey) -}}
   {{- end -}}
 {{- end -}}
+{{- with ($root.Values.kafka.oauth).caSecret -}}
+  {{- $_ := set $files "kafka_oauth_ca" (dict "name" . "key" ($root.Values.kafka.oauth.caKey | default "ca.crt")) -}}
+{{- end -}}
 {{- if not $root.Values.redis.url -}}
   {{- $_ := set $files "redis_password" (include "sketchstream.bundledPassword" $root | fromYaml) -}}
 {{- end -}}
@@ -78,7 +81,28 @@ schema_registry: schemaRegistry
 {{- $values := $root.Values -}}
 {{- $kafka := include "sketchstream.login" (list $root $role "kafka") | fromYaml -}}
 {{- $redis := include "sketchstream.login" (list $root $role "redis") | fromYaml -}}
-{{- if hasPrefix "SASL" $values.kafka.protocol -}}
+{{- $mechanism := ternary $values.kafka.mechanism "" (hasPrefix "SASL" $values.kafka.protocol) -}}
+{{- $oauth := $values.kafka.oauth | default dict -}}
+{{- if eq $mechanism "OAUTHBEARER" -}}
+  {{- if not $oauth.tokenUrl -}}
+    {{- fail "OAUTHBEARER needs the issuer's token endpoint. Set kafka.oauth.tokenUrl." -}}
+  {{- end -}}
+  {{- if and $oauth.caSecret (not (hasPrefix "https://" $oauth.tokenUrl)) -}}
+    {{- fail "The issuer's certificate needs TLS. Set kafka.oauth.tokenUrl to an https:// URL." -}}
+  {{- end -}}
+{{- else if or $oauth.tokenUrl $oauth.scope $oauth.extensions $oauth.caSecret -}}
+  {{- fail "kafka.oauth is only for OAUTHBEARER. Set kafka.mechanism to that, and kafka.protocol to SASL_SSL." -}}
+{{- end -}}
+{{- if eq $values.kafka.mechanism "AWS_MSK_IAM" -}}
+  {{- if not (and (eq $values.kafka.protocol "SASL_SSL") $values.kafka.awsRegion) -}}
+    {{- fail "AWS_MSK_IAM needs TLS and a region. Set kafka.protocol to SASL_SSL, and kafka.awsRegion." -}}
+  {{- end -}}
+  {{- if or $kafka.user $kafka.passwordSecret -}}
+    {{- fail (printf "AWS_MSK_IAM takes no user or password. Leave them out, and set %s.serviceAccountName." $role) -}}
+  {{- end -}}
+{{- else if $values.kafka.awsRegion -}}
+  {{- fail "kafka.awsRegion is only for AWS_MSK_IAM. Set kafka.mechanism to that, or leave it out." -}}
+{{- else if $mechanism -}}
   {{- if not (and $kafka.user $kafka.passwordSecret) -}}
     {{- fail (printf "SASL needs a user and a passwordSecret. Set them in kafka.login or %s.kafkaLogin." $role) -}}
   {{- end -}}

@@ -17,6 +17,14 @@ KAFKA_PROTOCOL: {{ $values.kafka.protocol }}
 {{- if hasPrefix "SASL" $values.kafka.protocol }}
 KAFKA_MECHANISM: {{ $values.kafka.mechanism }}
 {{- end }}
+{{- range $name, $key := dict "TOKEN_URL" "tokenUrl" "SCOPE" "scope" "EXTENSIONS" "extensions" }}
+{{- with get ($values.kafka.oauth | default dict) $key }}
+KAFKA_OAUTH_{{ $name }}: {{ quote . }}
+{{- end }}
+{{- end }}
+{{- with $values.kafka.awsRegion }}
+KAFKA_AWS_REGION: {{ quote . }}
+{{- end }}
 REDIS: {{ include "sketchstream.redisUrl" $root | quote }}
 {{- $servers := include "sketchstream.servers" . | fromYaml }}
 {{- if $servers.schema_registry }}

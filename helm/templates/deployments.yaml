@@ -31,6 +31,9 @@ spec:
         {{- with $own.podAnnotations }}{{ toYaml . | nindent 8 }}{{ end }}
     spec:
       {{- include "sketchstream.podBasics" $ | nindent 6 }}
+      {{- with $own.serviceAccountName }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       containers:
         - name: {{ $role }}
           image: {{ include "sketchstream.image" $ | quote }}

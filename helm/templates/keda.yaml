@@ -3,6 +3,7 @@
 {{- $kafka := .Values.kafka }}
 {{- $files := include "sketchstream.secretFiles" (list $ "agent") | fromYaml }}
 {{- $secrets := list }}
+{{- $iam := eq $kafka.mechanism "AWS_MSK_IAM" }}
 {{- range $parameter := list "password" "ca" "cert" "key" }}
   {{- with get $files (print "kafka_" $parameter) }}{{ $secrets = append $secrets (set . "parameter" $parameter) }}{{ end }}
 {{- end }}
@@ -38,18 +39,22 @@ spec:
         offsetResetPolicy: earliest
         # Kafka 4 no longer speaks the protocol of KEDA's default, 1.0.0.
         version: 2.4.0
-        {{- if hasPrefix "SASL" $kafka.protocol }}
-        sasl: {{ get (dict "PLAIN" "plaintext" "SCRAM-SHA-256" "scram_sha256" "SCRAM-SHA-512" "scram_sha512") $kafka.mechanism }}
+        {{- if $iam }}
+        sasl: oauthbearer
+        saslTokenProvider: aws_msk_iam
+        awsRegion: {{ quote $kafka.awsRegion }}
+        {{- else if hasPrefix "SASL" $kafka.protocol }}
+        sasl: {{ get (dict "PLAIN" "plaintext" "SCRAM-SHA-256" "scram_sha256" "SCRAM-SHA-512" "scram_sha512" "OAUTHBEARER" "oauthbearer") $kafka.mechanism }}
         {{- end }}
         {{- if hasSuffix "SSL" $kafka.protocol }}
         tls: enable
         {{- end }}
-      {{- if $secrets }}
+      {{- if or $secrets $iam }}
       authenticationRef:
         name: {{ $name }}-agent
       {{- end }}
     {{- end }}
-{{- if $secrets }}
+{{- if or $secrets $iam }}
 ---
 apiVersion: keda.sh/v1alpha1
 kind: TriggerAuthentication
@@ -59,10 +64,21 @@ metadata:
   labels:
     {{- include "sketchstream.labels" (list $ "agent") | nindent 4 }}
 spec:
-  secretTargetRef: {{- toYaml $secrets | nindent 4 }}
-  {{- if hasPrefix "SASL" $kafka.protocol }}
+  {{- with $secrets }}
+  secretTargetRef: {{- toYaml . | nindent 4 }}
+  {{- end }}
+  {{- if $iam }}
+  # The role of KEDA's own operator.
+  podIdentity: {provider: aws}
+  {{- else if hasPrefix "SASL" $kafka.protocol }}
   env:
     - {parameter: username, name: SKETCHSTREAM_KAFKA_USER, containerName: agent}
+    {{- $settings := include "sketchstream.settings" (list $ "agent") | fromYaml }}
+    {{- range $parameter, $setting := dict "oauthTokenEndpointUri" "TOKEN_URL" "scopes" "SCOPE" "oauthExtensions" "EXTENSIONS" }}
+    {{- if get $settings (print "KAFKA_OAUTH_" $setting) }}
+    - {parameter: {{ $parameter }}, name: SKETCHSTREAM_KAFKA_OAUTH_{{ $setting }}, containerName: agent}
+    {{- end }}
+    {{- end }}
   {{- end }}
 {{- end }}
 {{- end }}

@@ -1,10 +1,13 @@
 """What the chart renders, and what it refuses."""
 
+import os
 import re
+from pathlib import Path
 
 import pytest
 import yaml
 
+from sketchstream.config.security import KafkaSecurity, read_password, resolve_security
 from sketchstream.worker.scheduler import ROW_THREADS
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.sql.limits import PROCESS_MEGABYTES
@@ -12,6 +15,13 @@ from tests.deploy.chart import EVERY_OPTION, FOLDER, pods, selected
 from tests.services.files.scanning import run
 
 AGENT, WORKER = "sketchstream-agent", "sketchstream-worker"
+OAUTH = {
+    "protocol": "SASL_SSL",
+    "mechanism": "OAUTHBEARER",
+    "login": {"user": "counter", "passwordSecret": "client"},
+    "oauth": {"tokenUrl": "https://issuer.test/token", "scope": "a b", "extensions": "pool=1", "caSecret": "issuer"},
+}
+IAM = {"protocol": "SASL_SSL", "mechanism": "AWS_MSK_IAM", "awsRegion": "eu-west-1"}
 
 
 @pytest.mark.parametrize("values", [{}, EVERY_OPTION], ids=["default", "every option"])
@@ -52,6 +62,10 @@ def test_lint(chart, values):
         ({"topologies": {"orders": "orders.toml"}}, "--set-file"),
         ({"agent": {"streams": ["orders"]}}, "has no topology"),
         ({"keda": {"enabled": True, "minReplicas": 5}}, "above keda.maxReplicas"),
+        ({"kafka": OAUTH | {"oauth": {}}}, "Set kafka.oauth.tokenUrl"),
+        ({"kafka": OAUTH | {"mechanism": "PLAIN"}}, "only for OAUTHBEARER"),
+        ({"kafka": IAM | {"awsRegion": ""}}, "needs TLS and a region"),
+        ({"kafka": IAM | {"login": OAUTH["login"]}}, "takes no user or password"),
     ],
 )
 def test_mistakes_are_refused(chart, values, message):
@@ -97,6 +111,48 @@ def test_keda_logs_in_as_the_agent(chart):
         "ca": ("authority", "ca.crt"),
         "cert": ("client", "tls.crt"),
         "key": ("client", "tls.key"),
+    }
+
+
+def kafka_login(pod, monkeypatch, folder):
+    """The login that a pod's process reads from its environment. Each mounted file holds its Secret's name and key."""
+    [secrets] = (volume["projected"]["sources"] for volume in pod["spec"]["volumes"] if volume["name"] == "secrets")
+    for secret in (source["secret"] for source in secrets):
+        (folder / secret["items"][0]["path"]).write_text(f"{secret['name']}/{secret['items'][0]['key']}")
+    for each in pod["spec"]["containers"][0]["env"]:
+        monkeypatch.setenv(each["name"], each["value"].replace("/etc/sketchstream/secrets", str(folder)))
+    return resolve_security(KafkaSecurity, {})
+
+
+def test_oauth_for_both_roles_and_keda(chart, monkeypatch, tmp_path):
+    objects = chart.render({"kafka": OAUTH, "keda": {"enabled": True}})
+    for name in (WORKER, AGENT):
+        login = kafka_login(pods(objects)[name], monkeypatch, tmp_path)
+        assert (login.mechanism, login.user, read_password(login)) == ("OAUTHBEARER", "counter", "client/password")
+        assert (login.oauth_token_url, login.oauth_scope) == ("https://issuer.test/token", "a b")
+        assert (login.oauth_extensions, Path(login.oauth_ca_file).read_text()) == ("pool=1", "issuer/ca.crt")
+    assert objects["ScaledObject", AGENT]["spec"]["triggers"][0]["metadata"]["sasl"] == "oauthbearer"
+    variables = objects["TriggerAuthentication", AGENT]["spec"]["env"]
+    assert {each["parameter"]: os.environ[each["name"]] for each in variables} == {
+        "username": "counter",
+        "oauthTokenEndpointUri": "https://issuer.test/token",
+        "scopes": "a b",
+        "oauthExtensions": "pool=1",
+    }
+
+
+def test_msk_iam_for_both_roles_and_keda(chart, monkeypatch, tmp_path):
+    accounts = {"agent": {"serviceAccountName": "counter"}, "worker": {"serviceAccountName": "answerer"}}
+    objects = chart.render({"kafka": IAM, "keda": {"enabled": True}, **accounts})
+    for name, account in ((AGENT, "counter"), (WORKER, "answerer")):
+        login = kafka_login(pod := pods(objects)[name], monkeypatch, tmp_path)
+        assert login == KafkaSecurity(protocol="SASL_SSL", mechanism="AWS_MSK_IAM", aws_region="eu-west-1")
+        assert pod["spec"]["serviceAccountName"] == account
+    trigger = objects["ScaledObject", AGENT]["spec"]["triggers"][0]
+    expected = {"sasl": "oauthbearer", "saslTokenProvider": "aws_msk_iam", "awsRegion": "eu-west-1", "tls": "enable"}
+    assert expected.items() <= trigger["metadata"].items()
+    assert objects["TriggerAuthentication", trigger["authenticationRef"]["name"]]["spec"] == {
+        "podIdentity": {"provider": "aws"}
     }
 
 
