@@ -7,7 +7,7 @@ COPY topologies topologies
 COPY services services
 RUN python -m venv --without-pip /opt/sketchstream
 RUN --mount=type=cache,target=/root/.cache/pip \
-    python -m pip --python /opt/sketchstream/bin/python install --constraint constraints.txt .
+    python -m pip --python /opt/sketchstream/bin/python install --constraint constraints.txt '.[msk]'
 # Nearly a third of the size, and only for fetching the local stack's Java and Redis.
 RUN python -m pip --python /opt/sketchstream/bin/python uninstall --yes py-rattler
 

@@ -36,7 +36,7 @@ def test_the_install_steps_give_a_whole_program(tmp_path):
         files = [file for file in package.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
         assert [file for file in files if not (installed / file.relative_to(package.parent)).exists()] == []
     shutil.rmtree(source)
-    imports = "import sketchstream.agent.app, sketchstream.worker.app, sketchstream.demo.app"
+    imports = "import sketchstream.agent.app, sketchstream.worker.app, sketchstream.demo.app, aws_msk_iam_sasl_signer"
     for argv in ([*ENTRYPOINT, "check"], ["python", "-c", imports]):
         done = subprocess.run(argv, cwd=tmp_path, env={"PATH": str(prefix / "bin")}, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
