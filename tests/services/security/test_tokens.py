@@ -101,7 +101,8 @@ async def test_a_connection_is_replaced_before_the_broker_ends_it(secured_kafka,
         while len(issuer.tokens) < 3:
             offsets.append((await client.send_and_wait(prefix + STREAM, b"x", partition=0)).offset)
     assert offsets == list(range(len(offsets)))
-    assert "Closing connection" in caplog.text and "CONNECTION_BROKEN" not in caplog.text
+    # A request that has to be sent again is a warning.
+    assert [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING] == []
     assert not any(token in caplog.text for token in issuer.tokens)
 
 
