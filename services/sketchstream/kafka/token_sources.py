@@ -124,7 +124,7 @@ def _no_answer(security: KafkaSecurity, cause: object) -> SketchstreamError:
 def _refusal(security: KafkaSecurity, status: int, body: bytes) -> SketchstreamError:
     issuer = f"The OAuth issuer at {security.oauth_token_url}"
     if status in (408, 429) or status >= 500:
-        return UnreachableError(f"{issuer} answered with the status {status}. Try again when it is back.")
+        return UnreachableError(f"{issuer} answered with the status {status}. Check its health and its rate limits.")
     code = ""
     with suppress(ValueError, RecursionError):
         code = msgspec.json.decode(body, type=_Refusal).error
