@@ -21,17 +21,23 @@ def tls_context(security: Security) -> ssl.SSLContext:
     A CA file takes the place of the system's authorities.
     """
     ca, cert, key = (setting(security, name) for name in CERTIFICATES)
+    context = verifying_context(security.ca_file, ca)
+    if security.cert_file:
+        load_certificate(context, security.cert_file, security.key_file, cert, key)
+    else:
+        refuse(security, ("key_file",), "there is no certificate to go with it", f"Set {cert}")
+    return context
+
+
+def verifying_context(ca_file: str | Path | None, ca: str) -> ssl.SSLContext:
+    """A client's context with no certificate of its own. `ca` is the setting that names the file."""
     try:
-        context = ssl.create_default_context(cafile=security.ca_file)
+        context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         cause = "it holds no certificate in PEM" if isinstance(error, ssl.SSLError) else error.strerror
         raise SketchstreamError(f"Cannot use the file that {ca} names: {cause}. Check that setting.") from None
     # From 3.13, Python would refuse a CA without `keyUsage`, which is what `openssl req -x509` makes.
     context.verify_flags &= ~ssl.VERIFY_X509_STRICT
-    if security.cert_file:
-        load_certificate(context, security.cert_file, security.key_file, cert, key)
-    else:
-        refuse(security, ("key_file",), "there is no certificate to go with it", f"Set {cert}")
     return context
 
 

@@ -13,8 +13,8 @@ from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_ope
 
 import msgspec
 
-from sketchstream.config.security import KafkaSecurity, Security, aws_region, read_password, setting
-from sketchstream.config.tls import tls_context
+from sketchstream.config.security import KafkaSecurity, aws_region, read_password, setting
+from sketchstream.config.tls import verifying_context
 from sketchstream.errors import AccessError, SketchstreamError, UnreachableError
 
 PATIENCE_SECONDS = 5
@@ -34,13 +34,6 @@ class Token:
     text: str = field(repr=False)
     renew_at: float
     expires_at: float
-
-
-@dataclass(frozen=True, kw_only=True)
-class _IssuerSecurity(Security):
-    """The authority that signed the issuer's certificate."""
-
-    _server = "kafka_oauth"
 
 
 class _Grant(msgspec.Struct):
@@ -77,9 +70,8 @@ def issued_token(security: KafkaSecurity) -> Token:
     )
     form = {"grant_type": "client_credentials"} | ({"scope": security.oauth_scope} if security.oauth_scope else {})
     headers = {"Authorization": f"Basic {b64encode(login.encode()).decode()}", "Accept": "application/json"}
-    opener = build_opener(
-        _NoRedirects, HTTPSHandler(context=tls_context(_IssuerSecurity(ca_file=security.oauth_ca_file)))
-    )
+    context = verifying_context(security.oauth_ca_file, setting(security, "oauth_ca_file"))
+    opener = build_opener(_NoRedirects, HTTPSHandler(context=context))
     began = time.time()
     try:
         try:
