@@ -9,6 +9,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.results import Result
 from benchmarks.scan import backfill, scan
 from benchmarks.service.backlog import backlog
+from benchmarks.service.forget import forget
 from benchmarks.service.memory import agent_memory, redis_memory
 from benchmarks.service.meters import meters
 from benchmarks.service.partitions import partitions, partitions_folding
@@ -56,6 +57,7 @@ PARTS: dict[str, Part] = {
     "agent-memory": _on_a_stack(agent_memory),
     "meters": _on_a_stack(meters),
     "redis-memory": _on_a_stack(redis_memory),
+    "forget": _on_a_stack(forget),
     "recovery": _on_a_stack(recovery),
 }
 

@@ -1,5 +1,6 @@
 """One sketch for each of many groups, updated and merged together."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from sketchcore.arrays import Ints, run_starts, stable_order
 from sketchcore.encoding import pack, unpack
 from sketchcore.errors import MismatchError
 from sketchcore.inputs import WeightBatch
+from sketchcore.labels import Erase
 from sketchcore.sketch import Sketch, reading
 from sketchcore.table import Table, TableSketch, groups_or_zero
 
@@ -55,12 +57,24 @@ class Grouped(Generic[S]):
     def shrunk(self, share: float) -> "Grouped[S]":
         return Grouped(self.like, self._table.shrunk(share))
 
+    def erased(self, erase: Erase) -> "Grouped[S]":
+        return Grouped(self.like, self._table.erased(erase))
+
     def __getitem__(self, group: int) -> S:
         """One group's sketch, to read from. It may share state with this object."""
         return self._table.only(group).as_sketch(self.like)
 
     def to_bytes(self) -> bytes:
         return pack(self._kind, [self.like.parameters, self._table.state()])
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Grouped[Any]":
+        """Reads what `to_bytes` wrote, for a caller that does not know what sketches it holds."""
+        kind, content = unpack(data)
+        found = Sketch._class_of(kind.removeprefix("grouped "))
+        with reading(kind):
+            empty = Grouped(found(**content[0]))
+            return Grouped(empty.like, empty._table.restored(content[1]))
 
     def read(self, data: bytes) -> "Grouped[S]":
         """Reads what `to_bytes` wrote, if its sketches are like these."""
@@ -120,6 +134,12 @@ class _SketchPerGroup(Table):
             if len(found) > 1 or found[0]._awaits_merge:
                 sketches[group] = self.like.empty()
                 sketches[group].merge(*found)
+        return type(self)(self.like, sketches)
+
+    def erased(self, erase: Erase) -> Self:
+        sketches = {group: copy.copy(sketch) for group, sketch in self._numbered(None)}
+        for sketch in sketches.values():
+            sketch._erase(erase)
         return type(self)(self.like, sketches)
 
     def only(self, group: int) -> Self:

@@ -9,6 +9,7 @@ from xxhash import xxh3_64_intdigest
 
 from sketchcore import xxh3
 from sketchcore.arrays import Floats, Hashes, Ints
+from sketchcore.tombstones import hash_in, is_tombstone
 
 _MASK = (1 << 64) - 1
 _GOLDEN = 0x9E3779B97F4A7C15
@@ -18,7 +19,7 @@ TEXT, INTEGER, BYTES = range(3)
 
 def hash_key(key: str | bytes | int) -> int:
     if isinstance(key, str):
-        return xxh3_64_intdigest(key.encode(), TEXT)
+        return hash_in(key) if is_tombstone(key) else xxh3_64_intdigest(key.encode(), TEXT)
     if isinstance(key, bytes):
         return xxh3_64_intdigest(key, BYTES)
     return xxh3_64_intdigest(key.to_bytes(8, "little", signed=True), INTEGER)

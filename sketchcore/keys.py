@@ -8,10 +8,10 @@ from typing import Any, TypeAlias, Union
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, distinct, from_list
+from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, Mask, distinct, from_list
 from sketchcore.errors import SketchError
 from sketchcore.hashing import hash_integers
-from sketchcore.labels import NO_LABELS, Labels
+from sketchcore.labels import NO_LABELS, Erase, Labels
 
 Key: TypeAlias = str | bytes | int
 KeyBatch: TypeAlias = Union[Key, float, Iterable[Key | float], Array, "Keys"]
@@ -44,6 +44,20 @@ class Keys:
 
     def __getitem__(self, rows: Array | slice) -> "Keys":
         return Keys(self.codes[rows], self.labels, self.hashes)
+
+    def erased(self, erase: Erase, column: str = "") -> "Keys":
+        return Keys(self.codes, erase(self.labels, self.hashes, column), self.hashes)
+
+    def rows_erased(self) -> Mask:
+        """The rows whose key is a tombstone."""
+        return np.append(~self.labels.listed(), False)[self.codes]
+
+    def compacted(self) -> "Keys":
+        """With only the labels that its rows have. The code -1, of an absent key, stays."""
+        used = np.zeros(len(self.labels) + 1, bool)
+        used[self.codes] = True
+        codes = np.append(used[:-1].cumsum() - 1, -1)[self.codes]
+        return Keys(codes, self.labels[used[:-1]], self.hashes[used[:-1]])
 
     def trimmed(self) -> "Keys":
         """With no more labels than rows, so that work on a few rows of a large batch is small too."""

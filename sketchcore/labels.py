@@ -1,15 +1,18 @@
 """Many keys in one buffer, so that hashing, picking and storing them touches no Python object."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from sketchcore import xxh3
-from sketchcore.arrays import NO_INTS, Array, Bytes, Hashes, Ints, Objects, objects
+from sketchcore.arrays import NO_INTS, Array, Bytes, Hashes, Ints, Mask, Objects, objects
 from sketchcore.hashing import BYTES, INTEGER, TEXT, hash_integers, hash_key
 from sketchcore.spans import at_every_byte, end_to_end, sliced
+from sketchcore.tombstones import MARK, TOMBSTONE_BYTES, hash_in, is_tombstone, tombstone
+
+_FIRST_BYTE = MARK.encode()[0]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -99,10 +102,36 @@ class Labels:
 
     def hashes(self) -> Hashes:
         if self._is_text:
-            return xxh3.of_spans(self.data, self.starts, self.lengths)
+            hashes = xxh3.of_spans(self.data, self.starts, self.lengths)
+            if len(places := self.tombstones()):
+                hashes[places] = list(map(hash_in, self[places]))
+            return hashes
         if (self.types == INTEGER).all():
             return hash_integers(at_every_byte(self.data, 8)[self.starts].view("<i8"))
         return np.fromiter(map(hash_key, self), np.uint64, len(self))
+
+    def tombstones(self) -> Ints:
+        """The places of the labels that have been erased."""
+        places: Ints = (self.lengths == TOMBSTONE_BYTES).nonzero()[0]
+        if len(places):
+            places = places[np.frombuffer(self.data, np.uint8)[self.starts[places]] == _FIRST_BYTE]
+            places = places[np.fromiter(map(is_tombstone, self[places]), bool, len(places))]
+        return places
+
+    def listed(self) -> Mask:
+        """Which labels may be shown: those that have not been erased."""
+        shown = np.ones(len(self), bool)
+        shown[self.tombstones()] = False
+        return shown
+
+    def erased(self, places: Ints, hashes: Hashes) -> Self:
+        """With tombstones at some places. `hashes` are those of all the labels."""
+        if not len(places):
+            return self
+        stones = self.of_texts(list(map(tombstone, hashes[places].tolist())))
+        starts, lengths, types = self.starts.copy(), self.lengths.copy(), self.types.copy()
+        starts[places], lengths[places], types[places] = len(self.data) + stones.starts, TOMBSTONE_BYTES, TEXT
+        return type(self)(self.data + stones.data, starts, lengths, types)
 
     def compacted(self) -> Self:
         return self._packed(end_to_end(self.data, self.starts, self.lengths), self.lengths, self.types)
@@ -137,6 +166,9 @@ class Labels:
         return not self.types.any()
 
 
+# Takes labels, their hashes and the name of their column, which is empty for a sketch's own keys. It returns the very
+# same labels unless it erases some.
+Erase: TypeAlias = Callable[[Labels, Hashes, str], Labels]
 NO_LABELS = Labels(b"", NO_INTS, NO_INTS, np.empty(0, np.uint8))
 
 

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 from sketchcore.encoding import pack, unpack
 from sketchcore.errors import DamagedError, MismatchError
 from sketchcore.inputs import WeightBatch
+from sketchcore.labels import Erase
 
 # Room in `max_bytes` for a blob's version, kind, parameters, checksum and array headers.
 ENVELOPE_BYTES = 320
@@ -70,14 +71,19 @@ class Sketch(ABC):
     def from_bytes(cls, data: bytes) -> Self:
         """Reads what `to_bytes` wrote. `Sketch.from_bytes` reads a sketch of any kind."""
         kind, content = unpack(data, getattr(cls, "kind", None))
-        found = cls if hasattr(cls, "kind") else _KINDS.get(kind)
-        if found is None or not issubclass(found, cls):
-            raise DamagedError(f"the bytes hold a {kind}, which is not a sketch that this release knows")
+        found = cls if hasattr(cls, "kind") else cls._class_of(kind)
         with reading(kind):
             parameters, state = content
             sketch = found(**parameters)
             sketch._restore(state)
         return sketch
+
+    @classmethod
+    def _class_of(cls, kind: str) -> type[Self]:
+        found = _KINDS.get(kind)
+        if found is None or not issubclass(found, cls):
+            raise DamagedError(f"the bytes hold a {kind}, which is not a sketch that this release knows")
+        return found
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in self.parameters.items())})"
@@ -93,6 +99,9 @@ class Sketch(ABC):
             sketch = self.empty()
             sketch.update(items[low:high], **{name: column[low:high] for name, column in columns.items()})
             yield sketch
+
+    def _erase(self, erase: Erase) -> None:  # noqa: B027
+        """Puts tombstones in place of some keys. Only a sketch that stores keys as they are has anything to do."""
 
     def _require_match(self, other: object) -> None:
         if not isinstance(other, Sketch) or other.kind != self.kind:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sketchcore.arrays import Ints
 from sketchcore.inputs import WeightBatch
-from sketchcore.labels import Labels
+from sketchcore.labels import Erase, Labels
 from sketchcore.sketch import Sketch
 
 S = TypeVar("S", bound=Sketch)
@@ -40,6 +40,10 @@ class Table(ABC):
 
     def shrunk(self, share: float) -> Self:
         """With only that share of `spare_bytes` in use. Its bounds widen to match."""
+        return self
+
+    def erased(self, erase: Erase) -> Self:
+        """With tombstones in place of some keys. Only a table that stores keys as they are has anything to do."""
         return self
 
     @abstractmethod
@@ -77,6 +81,9 @@ class TableSketch(Sketch, Generic[T]):
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._table = self._table.combined([(sketch._table, None) for sketch in (self, *others)], bounded=True)
+
+    def _erase(self, erase: Erase) -> None:
+        self._table = self._table.erased(erase)
 
     def _state(self) -> Any:
         return self._table.state()

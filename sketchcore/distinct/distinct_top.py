@@ -1,6 +1,7 @@
 """The keys with the most distinct companions, such as pages by their visitors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.inputs import WeightBatch, as_weights, check_seed, check_share, check_whole, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, hash_keys, key_order
+from sketchcore.labels import Erase
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
 
 
@@ -80,7 +82,7 @@ class DistinctTop(Sketch):
         Luck decides a key's place among others of about its size, so the values near the list's end run high. The
         bounds allow for that: at `confidence` those of all the items hold together. They are wider than `frequency`'s.
         """
-        counts = self._sample.counts
+        counts = self._listed_counts
         return self._items(np.partition(counts, -k)[-k] if check_whole("k", k) < len(counts) else 1, confidence, k)
 
     def heavy(self, phi: float = 0.01, confidence: float = 0.95) -> list[Item]:
@@ -96,9 +98,13 @@ class DistinctTop(Sketch):
         least = next((found for found in counts if scale_up(found, rate, confidence).upper > threshold), None)
         return [] if least is None else self._items(least, confidence)
 
+    @property
+    def _listed_counts(self) -> Ints:
+        return self._sample.counts * self._sample.keys.labels.listed()
+
     def _items(self, least: int, confidence: float, limit: int | None = None) -> list[Item]:
         check_share("confidence", confidence)
-        counts: Ints = self._sample.counts
+        counts, least = self._listed_counts, max(least, 1)
         rows = zip(counts[counts >= least].tolist(), self._sample.keys.labels[counts >= least].tolist(), strict=True)
         listed = sorted(rows, key=lambda row: (-row[0], key_order(row[1])))[:limit]
         rate = self._sample.rate
@@ -111,6 +117,9 @@ class DistinctTop(Sketch):
 
     def _merge(self, others: Sequence[Self]) -> None:
         self._keep([sketch._sample for sketch in (self, *others)])
+
+    def _erase(self, erase: Erase) -> None:
+        self._sample = replace(self._sample, keys=self._sample.keys.erased(erase))
 
     def _state(self) -> Any:
         return self._sample.state()

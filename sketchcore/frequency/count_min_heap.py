@@ -12,7 +12,7 @@ from sketchcore.estimate import Estimate, Item
 from sketchcore.frequency.count_min import CountMin
 from sketchcore.inputs import WeightBatch, as_weights, check_share, check_whole, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, key_order
-from sketchcore.labels import NO_LABELS, Labels
+from sketchcore.labels import NO_LABELS, Erase, Labels
 from sketchcore.sketch import Sketch
 
 _HEADER_BYTES = 3
@@ -101,7 +101,8 @@ class CountMinHeap(Sketch):
 
     def _items(self, above: int, confidence: float) -> list[Item]:
         excess = self._weights._excess(self.total, confidence) or 0
-        rows = zip(self._labels.tolist(), self._weights._upper_bounds(self._hashes).tolist(), strict=True)
+        listed = self._labels.listed()
+        rows = zip(self._labels[listed], self._weights._upper_bounds(self._hashes[listed]).tolist(), strict=True)
         items = [Item(label, upper, max(1, upper - excess), upper) for label, upper in rows if upper > above]
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))
 
@@ -121,6 +122,9 @@ class CountMinHeap(Sketch):
         # A key that no part kept weighs at most each part's floor there.
         self._floor = sum(part._floor for part in parts)
         self._keep_largest([part._hashes for part in parts], [part._labels for part in parts])
+
+    def _erase(self, erase: Erase) -> None:
+        self._labels = erase(self._labels, self._hashes, "")
 
     def _state(self) -> Any:
         return [self._weights._state(), self._labels.state(), self._floor]

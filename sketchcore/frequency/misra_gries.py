@@ -27,7 +27,7 @@ from sketchcore.estimate import Estimate, Item
 from sketchcore.hashing import hash_key
 from sketchcore.inputs import WeightBatch, as_weights, check_total, check_whole, exact_sum, threshold_of
 from sketchcore.keys import Key, KeyBatch, Keys, as_key, key_order, labelled
-from sketchcore.labels import NO_LABELS, Labels
+from sketchcore.labels import NO_LABELS, Erase, Labels
 from sketchcore.sketch import ENVELOPE_BYTES
 from sketchcore.table import Table, TableSketch, groups_or_zero, rows_of, stack_rows
 
@@ -108,6 +108,10 @@ class _Table(Table):
         tighter = replace(self, byte_limit=_LEAST_BYTES + int(share * self.spare_bytes))
         return replace(tighter.combined([(self, None)], bounded=True), byte_limit=self.byte_limit)
 
+    def erased(self, erase: Erase) -> Self:
+        groups, hashes, labels, *counts = self.rows
+        return replace(self, rows=[groups, hashes, erase(labels, hashes, ""), *counts])
+
     def only(self, group: int) -> Self:
         return replace(self, rows=rows_of(self.rows, group), totals=rows_of(self.totals, group))
 
@@ -185,7 +189,7 @@ class MisraGries(TableSketch[_Table]):
 
     def top(self, k: int = 10) -> list[Item]:
         """The k keys with the most weight, largest first and ties by key."""
-        seen = self._table.rows[3]
+        seen = self._table.rows[3] * self._table.rows[2].listed()
         least = np.partition(seen, -k)[-k] if check_whole("k", k) < len(seen) else 0
         return self._items(seen >= least)[:k]
 
@@ -211,7 +215,7 @@ class MisraGries(TableSketch[_Table]):
         return self._items(self._table.rows[4] > threshold - self.max_unlisted)
 
     def _items(self, chosen: Array) -> list[Item]:
-        floor = self.max_unlisted
+        floor, chosen = self.max_unlisted, chosen & self._table.rows[2].listed()
         columns = (column[chosen].tolist() for column in self._table.rows[2:])
         items = [Item(label, seen, seen, counter + floor) for label, seen, counter in zip(*columns, strict=True)]
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))

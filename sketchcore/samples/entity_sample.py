@@ -13,6 +13,7 @@ from sketchcore.frequency.misra_gries import MisraGries
 from sketchcore.hashing import mix
 from sketchcore.inputs import WeightBatch, check_share, require_unweighted
 from sketchcore.keys import Keys, hash_keys
+from sketchcore.labels import Erase
 from sketchcore.samples.margins import estimated_count
 from sketchcore.samples.row_batch import Row, RowBatch
 from sketchcore.samples.row_sample import EVERYTHING, RowSample
@@ -46,6 +47,7 @@ class EntitySample(RowSample):
         super().__init__(size, byte_limit, without)
         if not isinstance(of, str) or of in self.without:
             raise SketchError(f"`of` names the field of the entity, which has to be stored, and {of!r} will not do")
+        self._outlasts_erasure = of
         self.of, self.cap = of, max(self.size // _CAP_SHARE, min(self.size, 10))
         # All rows seen, and those of them that had no entity.
         self.count = self.anonymous = 0
@@ -124,6 +126,11 @@ class EntitySample(RowSample):
     def _places_used(self) -> int:
         return len(self.batch) + (len(self.capped[0]) if self.capped else 0)
 
+    def _erase(self, erase: Erase) -> None:
+        super()._erase(erase)
+        self.busiest = self.busiest.copy()
+        self.busiest._erase(lambda labels, hashes, _: erase(labels, hashes, self.of))
+
     def _own_state(self) -> Any:
         return [self.count, self.anonymous, self.threshold, self.capped, self.busiest._state()]
 
@@ -139,7 +146,7 @@ def all_entities(like: EntitySample, batch: RowBatch) -> EntitySample:
     named = whole.entities.codes >= 0
     whole.count, whole.anonymous = len(named), int((~named).sum())
     if whole.anonymous:
-        whole.batch = batch[named]
+        whole.batch = whole.batch[named]
     whole.busiest.update(whole.entities)
     return whole
 

@@ -44,6 +44,7 @@ class EventSample(RowSample):
 
     kind = "event-sample"
     _free_parameters = ("size", "byte_limit", "strata", "without")
+    _outlasts_erasure = "ts"
 
     def __init__(
         self,

@@ -7,14 +7,17 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sketchcore.arrays import Array, Hashes, objects
+from sketchcore.arrays import Array, Hashes, Mask, objects
 from sketchcore.columns import Column, absent_keys, is_present, joined_column, restored_keys
 from sketchcore.errors import MismatchError, SketchError
 from sketchcore.hashing import hash_key, mix
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys
+from sketchcore.labels import Erase
 
 Row: TypeAlias = Mapping[str, str | float | None]
+# The column that has 1 in each row that was erased. Such a row is blank, and keeps its place so that weights stay true.
+ERASED = "_erased"
 # Numbers with so few decimals are stored as whole ones, which takes a fraction of the room.
 _SCALES = (1, 10, 100, 1000)
 
@@ -66,6 +69,35 @@ class RowBatch:
     def without(self, names: Collection[str]) -> "RowBatch":
         return RowBatch(self.count, {name: column for name, column in self.columns.items() if name not in names})
 
+    @property
+    def erased_rows(self) -> Mask:
+        return is_present(self.column(ERASED, is_key=False))
+
+    def erased(self, erase: Erase) -> "RowBatch":
+        """With tombstones in place of some keys, and the rows that have those `marked`."""
+        keys = {name: column.erased(erase, name) for name, column in self.columns.items() if isinstance(column, Keys)}
+        return RowBatch(self.count, {**self.columns, **keys}).marked()
+
+    def marked(self) -> "RowBatch":
+        """With ERASED set in the rows that have a tombstone."""
+        keys = [column for column in self.columns.values() if isinstance(column, Keys)]
+        if not (found := [column.rows_erased() for column in keys if len(column.labels.tombstones())]):
+            return self
+        marks = np.where(np.logical_or.reduce([self.erased_rows, *found]), 1.0, np.nan)
+        return RowBatch(self.count, {**self.columns, ERASED: marks})
+
+    def blanked(self, keep: str) -> "RowBatch":
+        """With no value in the rows that are `marked`, but for one column."""
+        if ERASED not in self.columns:
+            return self
+        erased, columns = self.erased_rows, dict(self.columns)
+        for name in columns.keys() - {ERASED, keep}:
+            if isinstance(column := columns[name], Keys):
+                columns[name] = Keys(np.where(erased, -1, column.codes), column.labels, column.hashes).compacted()
+            else:
+                columns[name] = np.where(erased, np.nan, column)
+        return RowBatch(self.count, {name: column for name, column in columns.items() if is_present(column).any()})
+
     def hashes(self, names: Iterable[str]) -> Hashes:
         """A hash of each row's values in some columns."""
         hashes = np.zeros(self.count, np.uint64)
@@ -81,6 +113,7 @@ class RowBatch:
     def extents(self) -> dict[str, tuple[float, float]]:
         """The least and the greatest value of each column of numbers."""
         numbers = {name: column for name, column in self.columns.items() if not isinstance(column, Keys)}
+        numbers.pop(ERASED, None)
         found = {
             name: (float(np.fmin.reduce(column, initial=math.inf)), float(np.fmax.reduce(column, initial=-math.inf)))
             for name, column in numbers.items()

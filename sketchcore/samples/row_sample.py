@@ -13,6 +13,7 @@ from sketchcore.arrays import Ints
 from sketchcore.encoding import pack
 from sketchcore.errors import SketchError
 from sketchcore.inputs import check_whole
+from sketchcore.labels import Erase
 from sketchcore.samples.row_batch import RowBatch
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
 
@@ -28,6 +29,9 @@ class RowSample(Sketch):
 
     Its arrays never change, so copies share them.
     """
+
+    # The column that an erased row still has.
+    _outlasts_erasure: str
 
     def __init__(self, size: int, byte_limit: int | None, without: Sequence[str]) -> None:
         self.size = check_whole("size", size, 1, _MOST_ROWS)
@@ -58,8 +62,12 @@ class RowSample(Sketch):
     def _holding(self, batch: RowBatch) -> Self:
         """A sample like this one with a batch of any size in it. The subclass adds its draws."""
         whole = self.empty()
-        whole.batch, whole.extents, whole._is_whole_batch = batch, batch.extents(), True
+        whole.batch, whole.extents = batch.blanked(self._outlasts_erasure), batch.extents()
+        whole._is_whole_batch = True
         return whole
+
+    def _erase(self, erase: Erase) -> None:
+        self.batch, self._stored = self.batch.erased(erase).blanked(self._outlasts_erasure), None
 
     def _of_runs(self, edges: list[int], items: Any, **columns: Any) -> Iterator[Self]:
         """With every row, so that a batch and the pane that it joins are thinned and weighed once, and not twice."""

@@ -4,14 +4,18 @@ import math
 from abc import abstractmethod
 from typing import Any, Self
 
+from sketchcore.arrays import NO_OBJECTS
 from sketchcore.estimate import Estimate, normal_score
 from sketchcore.inputs import check_seed, check_share, check_whole
+from sketchcore.labels import Erase, Labels
 from sketchcore.samples.values import Value
 from sketchcore.sketch import Sketch
 
 
 class Sample(Sketch):
     """The base of the samples. Text and bytes longer than `max_value_bytes` are refused."""
+
+    _values = NO_OBJECTS
 
     def __init__(self, k: int = 100, *, seed: int = 0, max_value_bytes: int = 256) -> None:
         self._k = check_whole("k", k, 1, 1 << 24)
@@ -33,6 +37,11 @@ class Sample(Sketch):
     @abstractmethod
     def sample(self) -> list[Value]:
         """Up to k values in the order drawn, so that the first j are a sample of size j."""
+
+    def _erase(self, erase: Erase) -> None:
+        """For a sample of keys. Their tombstones are among `sample()`, since each stands for a draw."""
+        labels = Labels.of(self._values.tolist())
+        self._values = erase(labels, labels.hashes(), "").objects()
 
 
 def share_estimate(hits: int, draws: int, confidence: float, least: float = 0.0, most: float = 1.0) -> Estimate:

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, NO_OBJECTS, Array, Hashes, Ints, objects
+from sketchcore.arrays import NO_HASHES, NO_INTS, Array, Hashes, Ints, objects
 from sketchcore.inputs import WeightBatch, WholeBatch, as_whole, check_total, exact_sum
 from sketchcore.keys import KeyBatch
 from sketchcore.samples.draws import draws_of, fresh_draws, merge_salts, redrawn, running_ids, waits
@@ -21,7 +21,7 @@ class StreamSample(Sample):
     """The base of the reservoir and the weighted sample. Its rows are in order of arrival."""
 
     _count = _total = 0
-    _draws, _weights, _values = NO_HASHES, NO_INTS, NO_OBJECTS
+    _draws, _weights = NO_HASHES, NO_INTS
 
     @property
     def max_bytes(self) -> int:

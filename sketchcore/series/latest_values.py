@@ -1,7 +1,7 @@
 """The time-series stream model, in which an update replaces a key's value."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -21,8 +21,10 @@ from sketchcore.errors import SketchError
 from sketchcore.estimate import Estimate, Item
 from sketchcore.inputs import NumberBatch, WholeBatch, as_numbers, check_whole
 from sketchcore.keys import Key, KeyBatch, Keys, hash_keys, key_order
+from sketchcore.labels import Erase, Labels
 from sketchcore.positions import Order, joined
 from sketchcore.sketch import ENVELOPE_BYTES, Sketch
+from sketchcore.tombstones import is_tombstone
 
 # What a kept key can cost beside its own bytes: a value, two positions and a length.
 _ROW_BYTES = 29
@@ -103,9 +105,10 @@ class LatestValues(Sketch):
 
     def top(self, k: int = 10) -> list[Item]:
         """The k kept keys with the largest values, largest first and ties by key."""
-        values = self._part.rows[2]
+        listed = np.flatnonzero([not is_tombstone(label) for label in self._part.rows[1]])
+        values = self._part.rows[2][listed]
         least = values[k - 1] if check_whole("k", k) < len(values) else -np.inf
-        items = self._items((values >= least).nonzero()[0])
+        items = self._items(listed[values >= least])
         return sorted(items, key=lambda item: (-item.value, key_order(item.key)))[:k]
 
     def top_is_exact(self, k: int = 10) -> bool:
@@ -153,6 +156,11 @@ class LatestValues(Sketch):
         shifts, order = joined([sketch._order for sketch in sketches])
         parts = [sketch._part.moved(shift) for sketch, shift in zip(sketches, shifts, strict=True)]
         self._part, self._order = self._combined(parts), order
+
+    def _erase(self, erase: Erase) -> None:
+        hashes, labels, *columns = self._part.rows
+        labels = erase(Labels.of(labels.tolist()), hashes, "").objects()
+        self._part = replace(self._part, rows=[hashes, labels, *columns])
 
     def _state(self) -> Any:
         part = self._part

@@ -1,6 +1,7 @@
 """A stream's partitions, checkpointed into dictionaries, for testing state and answers with no servers."""
 
 import json
+from dataclasses import replace
 from operator import is_not
 
 import numpy as np
@@ -13,7 +14,8 @@ from sketchstream_topologies.ingest.partition import Partition
 from sketchstream_topologies.loading.files import load_topologies
 from sketchstream_topologies.reading.spans import Caches
 from sketchstream_topologies.reading.stores import MemoryStore
-from sketchstream_topologies.state.progress import PROGRESS
+from sketchstream_topologies.state.erasure import NOTHING_ERASED, ErasedBlobs, ErasedList, Eraser
+from sketchstream_topologies.state.progress import PROGRESS, Progress
 from sketchstream_topologies.stream_types import stream_reader
 from sketchstream_topologies.times.instants import parse_instant
 
@@ -46,11 +48,30 @@ class Partitions:
 
     def __init__(self, topology, count=1):
         self.topology, self._decoder, self._reader_of = topology, Decoder(topology), None
+        self.erased = NOTHING_ERASED
         self.stores = [Store() for _ in range(count)]
         self.states = [self._load(number) for number in range(count)]
 
     def _load(self, number):
-        return Partition(self.topology, number, self.stores[number], self.stores[number].get([PROGRESS])[0])
+        eraser, store = Eraser(self.erased, self.topology.schema), self.stores[number]
+        blobs = ErasedBlobs(store, eraser, lambda: self.erased.is_pending)
+        return Partition(self.topology, number, blobs, store.get([PROGRESS])[0], eraser)
+
+    def forget(self, field, *values, words=()):
+        """Lists the values, and leaves the sweep to `sweep`."""
+        self.checkpoint()
+        erased = self.erased.joined(ErasedList.of(field, values, words))
+        self.erased = replace(erased, version=self.erased.version + b"+", is_pending=True)
+        self.crash()
+        return self
+
+    def sweep(self):
+        self.checkpoint()
+        for store in self.stores:
+            eraser = Eraser(self.erased, Progress.from_bytes(store[PROGRESS]).shape)
+            store.update({name: eraser.blob(name, blob) for name, blob in store.items()})
+        self.erased = replace(self.erased, is_pending=False)
+        return self
 
     def add(self, events, partition=0, stamps=None):
         """Returns the reason for each rejected event, by its place. `stamps` are the records' times, in seconds."""
@@ -83,7 +104,9 @@ class Partitions:
         if self._reader_of is None or any(map(is_not, self._reader_of, (self.topology, self.stores))):
             self._reader_of = self.topology, self.stores
             self._reader = stream_reader(self.topology, MemoryStore(self.stores), Caches.within(self.cache_bytes))
-        return self._reader.open(self._reader.store.checkpoints(range(len(self.stores))), now, statuses)
+        return self._reader.open(
+            self._reader.store.checkpoints(range(len(self.stores))), now, statuses, erased=self.erased
+        )
 
     def request(self, ask, **members):
         request = {"stream": self.topology.stream, "ask": ask} | {name.rstrip("_"): v for name, v in members.items()}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sketchcore.arrays import Array, Floats, Ints, Mask
-from sketchcore.columns import Column, absent_keys, joined_column
+from sketchcore.columns import Column, absent_keys, is_present, joined_column
 from sketchcore.encoding import pack, unpack
 from sketchcore.keys import Keys
 from sketchcore.labels import Labels
@@ -16,6 +16,7 @@ from sketchcore.labels import Labels
 # The NaN with its sign bit set stands where an event had something that is not a usable number.
 UNUSABLE = math.copysign(math.nan, -1)
 NO_STAMP = -1
+_BEFORE = "_before_"
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,8 +67,12 @@ class Rows:
         if is_key.keys() <= self.columns.keys():
             return self
         no_keys, no_numbers = absent_keys(len(self)), np.full(len(self), np.nan)
-        blank: dict[str, Column] = {name: no_keys if keys else no_numbers for name, keys in is_key.items()}
-        return replace(self, columns={**blank, **self.columns})
+        names = list({**is_key, **dict.fromkeys(self.columns)})
+
+        def column(name: str) -> Column:
+            return self.columns[name] if name in self.columns else no_keys if is_key[name] else no_numbers
+
+        return replace(self, columns=_OnDemand(names, column))
 
     @classmethod
     def joined(cls, parts: Sequence["Rows"]) -> "Rows":
@@ -125,6 +130,7 @@ class Rows:
         columns = {
             name: [column.codes, column.labels.state()] if isinstance(column, Keys) else column
             for name, column in rows.columns.items()
+            if not name.startswith(_BEFORE) or is_present(column).any()
         }
         stamps = [] if rows.stamps is None else [_steps(rows.stamps)]
         return pack("rows", [_steps(rows.times), _steps(rows.positions), columns, *stamps])
@@ -189,6 +195,11 @@ class _Stored(Mapping[str, Column]):
 
     def __len__(self) -> int:
         return len(self._stored)
+
+
+def before_name(group: str) -> str:
+    """The name of a column that has 1 in the rows that were read before the topology had a grouping's field."""
+    return _BEFORE + group
 
 
 def is_unusable(numbers: Floats) -> Mask:

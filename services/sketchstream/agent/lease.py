@@ -21,6 +21,7 @@ from sketchstream.dead_letters.copies import apart, original_of
 from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
 from sketchstream.process.memory import heavy_work
 from sketchstream.store.checkpoints import Cause, Heartbeat, PartitionStore, Problem
+from sketchstream.store.erasures import Erasures
 from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.decoding.wire_records import Schemas, wire_values
 from sketchstream_topologies.definition.topology import Topology
@@ -50,8 +51,9 @@ class Lease:
         self.stream, self.number = topology.stream, number
         self.store, self._decoder, self._pace = store, Decoder(topology), pace
         self._claim = store.claim(topology.topic)
+        eraser, blobs = Erasures(store.checkpoints, topology.stream).for_writer(store, topology.schema)
         with self._reading_blobs():
-            self._state = Partition(topology, number, store, self._claim.progress)
+            self._state = Partition(topology, number, blobs, self._claim.progress, eraser)
         if pace.unloads:
             self._state.unload()
         # The next record to count.

@@ -1,4 +1,4 @@
-"""What `state list` says of partitions, backfills and standing queries."""
+"""What `state list` says of partitions, backfills, erased values and standing queries."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -9,8 +9,9 @@ from rich import box
 from rich.table import Table
 
 from sketchcore.encoding import UNREADABLE, unpack
-from sketchstream.store.backups import Place
 from sketchstream.store.checkpoints import Checkpoints, PartitionStore
+from sketchstream.store.erasures import Erasures
+from sketchstream.store.keys import Place
 from sketchstream.terminal.text import console, literal, number, size
 from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.state.blob_reader import BlobReader
@@ -25,23 +26,44 @@ def facts_of(checkpoints: Checkpoints, place: Place) -> dict[str, Any] | None:
     status, store = snapshot.status, checkpoints.partition(*place)
     sizes = {"blobs": checkpoints.redis.hlen(store.state_key), "bytes": _size(checkpoints.redis, store.state_key)}
     if is_backfill(place[1]):
-        return {"stream": place[0], **_backfill(store, snapshot.progress), **sizes} if snapshot.progress else None
+        return (
+            {"stream": place[0], **_backfill(store, place[0], snapshot.progress), **sizes}
+            if snapshot.progress
+            else None
+        )
     position = {"stream": place[0], "partition": place[1], "offset": status.offset, "lag": status.lag}
     return position | sizes | {"live": status.is_live(now), "problem": status.problem}
 
 
-def _backfill(store: PartitionStore, data: bytes) -> dict[str, Any]:
-    name = events = first = last = problem = None
+def erased_facts(checkpoints: Checkpoints, stream: str) -> list[dict[str, Any]]:
+    """A line of `state list --json` for each field that has erased values."""
+    erased = Erasures(checkpoints, stream).current()
+    unfinished = (
+        f"An erasure in {stream} has not finished. No answer has its values, but Redis may. Unless `state forget` is "
+        "still running, run it again."
+    )
+    problem = unfinished if erased.is_pending else None
+    return [
+        {"stream": stream, "field": name, "erased": count, "problem": problem} for name, count in erased.counts.items()
+    ]
+
+
+def _backfill(store: PartitionStore, stream: str, data: bytes) -> dict[str, Any]:
+    name = events = first = last = problem = fills = None
     try:
         progress = Progress.from_bytes(data)
         name, events, last = progress.backfill, progress.rows, format_instant(progress.newest)
+        if progress.fills is not None:
+            fills, stored = sorted(progress.fills), store.checkpoints.counted(stream)[1]
+            if progress.is_void({each.status.partition: Progress.from_bytes(each.progress or b"") for each in stored}):
+                problem = f"The backfill {name} is unused since {stream} was counted again. Remove it, or run it again."
         # An agent may just have replaced the manifest.
         with suppress(StateMovedError):
             indexes = BlobReader(store).load(str(progress.manifest_name), Manifest.from_bytes).rollups.values()
             first = format_instant(min(meta.first for each in indexes for _, _, meta, _ in each.every_pane()))
     except UNREADABLE as error:
         problem = f"A backfill cannot be read: {str(error).partition('; ')[0]}. Run it again, or remove it."
-    return {"backfill": name, "events": events, "first": first, "last": last, "problem": problem}
+    return {"backfill": name, "events": events, "first": first, "last": last, "fills": fills, "problem": problem}
 
 
 def _size(client: Any, key: str) -> int:
@@ -74,16 +96,25 @@ def print_state(rows: list[dict[str, Any]], ledgers: Mapping[tuple[str, str], Ma
     _print_table(
         ["stream", "backfill", "events", "first", "last", "size"],
         (
-            [row["stream"], row["backfill"], number(row["events"]), row["first"], row["last"], size(row["bytes"])]
+            [row["stream"], _title(row), number(row["events"]), row["first"], row["last"], size(row["bytes"])]
             for row in rows
             if "backfill" in row
         ),
     )
     _print_table(
+        ["stream", "field", "erased values"],
+        ([row["stream"], row["field"], number(row["erased"])] for row in rows if "erased" in row),
+    )
+    _print_table(
         ["stream", "standing query", "final until"], ([*query, _cursor(each)] for query, each in ledgers.items())
     )
-    for problem in filter(None, (row["problem"] for row in rows)):
+    for problem in filter(None, dict.fromkeys(row["problem"] for row in rows)):
         console().print(literal(problem, "yellow"))
+
+
+def _title(backfill: Mapping[str, Any]) -> str | None:
+    filled = dict.fromkeys(name.rpartition("/")[2] for name in backfill["fills"] or ())
+    return f"{backfill['backfill']}, for {next(iter(filled))}" if filled else backfill["backfill"]
 
 
 def _cursor(ledger: Mapping[bytes, bytes]) -> str | None:

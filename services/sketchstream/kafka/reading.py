@@ -1,7 +1,7 @@
 """Reads a topic once, from its beginning to its current end, for dead letters and for samples of a topic."""
 
 import asyncio
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Mapping
 
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import KafkaError
@@ -22,12 +22,16 @@ async def _partitions_of(kafka_logs: Logs, topic: str) -> list[int]:
 
 
 async def read_topic(
-    settings: Settings, topic: str, each: int | None = None
+    settings: Settings, topic: str, each: int | None = None, *, until: Mapping[int, int] | None = None
 ) -> AsyncGenerator[list[ConsumerRecord], None]:
-    """Batches of committed records, and of each partition at most `each`. Waits for open transactions to end."""
+    """Batches of committed records, and of each partition at most `each`. Waits for open transactions to end.
+
+    With `until`, it reads only those partitions, and each up to that offset.
+    """
     try:
         async with logs(settings) as kafka_logs:
             ends = await kafka_logs.ends(topic, await _partitions_of(kafka_logs, topic))
+        ends = ends if until is None else {number: min(end, until.get(number, 0)) for number, end in ends.items()}
         if not any(ends.values()):
             return
         async with consumer(settings, auto_offset_reset="earliest", fetch_max_wait_ms=100) as client:

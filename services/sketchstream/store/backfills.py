@@ -18,12 +18,12 @@ from sketchstream_topologies.times.grid import BEGINNING
 # One field, since an agent's ACL lets it read no other way.
 _EDIT = """
 local numbers = {}
-for number in string.gmatch(redis.call('HGET', KEYS[1], 'numbers') or '', '%S+') do
+for number in string.gmatch(redis.call('HGET', KEYS[1], 'backfills') or '', '%S+') do
     if number ~= ARGV[1] then table.insert(numbers, number) end
 end
 if ARGV[2] == '1' then table.insert(numbers, ARGV[1]) end
-if #numbers == 0 then return redis.call('DEL', KEYS[1]) end
-return redis.call('HSET', KEYS[1], 'numbers', table.concat(numbers, ' '))
+if #numbers == 0 then return redis.call('HDEL', KEYS[1], 'backfills') end
+return redis.call('HSET', KEYS[1], 'backfills', table.concat(numbers, ' '))
 """
 
 
@@ -33,10 +33,14 @@ class Backfills:
     def __init__(self, checkpoints: Checkpoints, stream: str) -> None:
         self._checkpoints, self._stream = checkpoints, stream
         self._redis: Any = checkpoints.redis
-        self._key = checkpoints.settings.named(f"sketch:{{{stream}:0}}:backfills")
+        self._key = checkpoints.stream_key(stream)
 
     def stored(self) -> list[StoredPartition]:
-        numbers = sorted(map(int, (self._redis.hget(self._key, "numbers") or b"").split()))
+        return self.listed_in(self._redis.hget(self._key, "backfills"))
+
+    def listed_in(self, field: bytes | None) -> list[StoredPartition]:
+        """As `stored`, for a caller that has just read the list."""
+        numbers = sorted(map(int, (field or b"").split()))
         listed = self._checkpoints.snapshots(self._stream, numbers)[1] if numbers else []
         return [each for each in listed if each.progress]
 

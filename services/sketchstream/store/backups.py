@@ -3,11 +3,11 @@
 All of it is safe while agents run: they lose their lease and reload.
 
 An export is a run of msgpack records, each with a checksum: a partition's blobs, then the list of those that make up
-its checkpoint. A backfill is one more partition. Then come the ledgers of the standing queries, and an end mark.
+its checkpoint. A backfill is one more partition. Then come the streams' erased values, the ledgers of the standing
+queries, and an end mark.
 """
 
-import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, closing
 from typing import Any, BinaryIO
 
@@ -18,8 +18,11 @@ from sketchcore.encoding import UNREADABLE, pack, unpack
 from sketchstream.errors import SketchstreamError
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints
+from sketchstream.store.erasures import Erasures
+from sketchstream.store.keys import Place, ledger_key, stored_ledgers, stored_partitions
 from sketchstream.store.staging import Staging
 from sketchstream_topologies.state.blobs import expanded
+from sketchstream_topologies.state.erasure import NOTHING_ERASED, ErasedList
 from sketchstream_topologies.state.progress import PROGRESS, is_backfill
 
 _BATCH = 100
@@ -32,43 +35,20 @@ redis.call('DEL', KEYS[1])
 for place = 2, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[place], ARGV[place + 1]) end
 """
 
-Place = tuple[str, int]
-
-
-def stored_partitions(checkpoints: Checkpoints) -> list[Place]:
-    """Those of the topics, and the backfills."""
-    return sorted((stream, int(number)) for stream, number in _tags(checkpoints, "sketch:", r"-?\d+", "state"))
-
-
-def stored_ledgers(checkpoints: Checkpoints, streams: Container[str]) -> dict[tuple[str, str], dict[bytes, bytes]]:
-    """The ledger of each standing query of some streams, by stream and name."""
-    client: Any = checkpoints.redis
-    queries = sorted(tag for tag in _tags(checkpoints, "sketch.results:", "[^:]+", "ledger") if tag[0] in streams)
-    return {query: client.hgetall(_ledger_key(checkpoints, *query)) for query in queries}
-
-
-def _tags(checkpoints: Checkpoints, family: str, second: str, ending: str) -> set[tuple[str, str]]:
-    """The two halves of the hash tag of each key `FAMILY{STREAM:SECOND}:ENDING`."""
-    start = checkpoints.settings.named(f"{family}{{")
-    keys = (key.decode(errors="replace") for key in checkpoints.redis.scan_iter(f"{start}*}}:{ending}", 1000))
-    found = (re.fullmatch(rf"(.+):({second})}}:{ending}", key.removeprefix(start)) for key in keys)
-    return {(match[1], match[2]) for match in found if match}
-
-
-def _ledger_key(checkpoints: Checkpoints, stream: str, query: str) -> str:
-    return f"{checkpoints.results_tag(stream, query)}:ledger"
-
 
 def clear(checkpoints: Checkpoints, place: Place) -> None:
     Staging(checkpoints, checkpoints.partition(*place)).put_in_place()
 
 
-def export(checkpoints: Checkpoints, places: list[Place], file: BinaryIO) -> None:
+def export(checkpoints: Checkpoints, streams: list[str], places: list[Place], file: BinaryIO) -> None:
     # Read first, so that no window is noted as published whose events the checkpoints lack.
-    ledgers = stored_ledgers(checkpoints, {stream for stream, _ in places})
+    ledgers = stored_ledgers(checkpoints, streams)
     for place in places:
         for record in _records(checkpoints, place):
             file.write(record)
+    for stream in streams:
+        if erased := Erasures(checkpoints, stream).current():
+            file.write(pack("export erased", [stream, erased.to_bytes()]))
     for query, ledger in ledgers.items():
         file.write(pack("export ledger", [*query, sorted(ledger.items())]))
     file.write(pack("export end", len(places)))
@@ -116,10 +96,14 @@ def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[
     """Imports an export, and returns its partitions. Changes nothing until the whole file is read and found sound."""
     staged, whole, ledgers = dict[Place, Staging](), list[Place](), dict[str, list[bytes]]()
     existing = set() if replace else set(stored_partitions(checkpoints))
+    erased: dict[str, ErasedList] = {}
     with ExitStack() as cleanup:
         for kind, (stream, part, *content) in _read(file):
+            if kind == "export erased":
+                erased[stream] = ErasedList.from_bytes(part)
+                continue
             if kind == "export ledger":
-                ledgers[_ledger_key(checkpoints, stream, part)] = [each for pair in content[0] for each in pair]
+                ledgers[ledger_key(checkpoints, stream, part)] = [each for pair in content[0] for each in pair]
                 continue
             if (place := (stream, part)) in existing:
                 raise SketchstreamError(f"Redis already has a checkpoint of {stream}. Add --replace to overwrite it.")
@@ -132,12 +116,18 @@ def restore(checkpoints: Checkpoints, file: BinaryIO, *, replace: bool) -> list[
                 whole.append(place)
             else:
                 staged[place].write(content[0])
+        for stream in sorted({*erased, *(stream for stream, _ in whole)}):
+            erasures = Erasures(checkpoints, stream)
+            if stream in erased:
+                erasures.add(erased[stream])
+            # The export may be older than the list, or from the middle of a sweep.
+            cleanup.enter_context(erasures.covering(NOTHING_ERASED))
         for stream, number in whole:
             if is_backfill(number):
                 Backfills(checkpoints, stream).enter(number)
             staged[stream, number].put_in_place()
-    for key, fields in ledgers.items():
-        checkpoints.redis.register_script(_SET_LEDGER)([key], [int(replace), *fields])
+        for key, fields in ledgers.items():
+            checkpoints.redis.register_script(_SET_LEDGER)([key], [int(replace), *fields])
     return whole
 
 
@@ -147,7 +137,7 @@ def _read(file: BinaryIO) -> Iterator[tuple[str, Any]]:
             kind, content = unpack(msgpack.packb(record))
             if kind == "export end":
                 return
-            if kind not in ("export blobs", "export partition", "export ledger"):
+            if kind not in ("export blobs", "export partition", "export erased", "export ledger"):
                 raise DamagedError(f"it holds a {kind}")
             yield kind, content
         raise DamagedError("it is cut short")

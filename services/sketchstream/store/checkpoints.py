@@ -22,6 +22,7 @@ from sketchstream.errors import SketchstreamError
 from sketchstream.store.clients import Clock
 from sketchstream.store.connection import check_server, connect
 from sketchstream_topologies.reading.snapshots import SILENT_AFTER, PartitionStatus
+from sketchstream_topologies.state.erasure import ErasedList
 from sketchstream_topologies.state.progress import PROGRESS
 
 # The token is random as well, because a failover can make Redis hand out the same epoch twice.
@@ -194,20 +195,20 @@ class PartitionStore:
     """
 
     def __init__(self, checkpoints: "Checkpoints", stream: str, partition: int) -> None:
-        self._checkpoints = checkpoints
+        self.checkpoints = checkpoints
         tag = checkpoints.settings.named(f"sketch:{{{stream}:{partition}}}")
         self.state_key, self.lease_key = f"{tag}:state", f"{tag}:lease"
         # Of its latest claim.
         self._fence = b""
 
     def get(self, names: Sequence[str]) -> list[bytes | None]:
-        blobs: Any = self._checkpoints.redis.hmget(self.state_key, list(names))
+        blobs: Any = self.checkpoints.redis.hmget(self.state_key, list(names))
         return list(blobs)
 
     def claim(self, topic: str = "") -> Claim:
         """Fences out every earlier owner, and reads where it stopped. An agent notes the topic that it reads."""
         keys = [self.state_key, self.lease_key]
-        fence, offset, progress = self._checkpoints.claim_script(keys, [secrets.token_hex(8), PROGRESS, topic])
+        fence, offset, progress = self.checkpoints.claim_script(keys, [secrets.token_hex(8), PROGRESS, topic])
         self._fence = fence
         return Claim(fence, _number(offset), progress)
 
@@ -225,7 +226,7 @@ class PartitionStore:
         pairs = [part for pair in written.items() for part in pair]
         problem = [beat.problem.sentence, beat.problem.code] if beat.problem else ["", ""]
         arguments = [claim.fence, previous, *numbers, *problem, len(removed), *removed, *pairs]
-        verdict = self._checkpoints.commit_script([self.state_key, self.lease_key], arguments)
+        verdict = self.checkpoints.commit_script([self.state_key, self.lease_key], arguments)
         if verdict != b"ok":
             raise LeaseLostError(verdict.decode())
         return Claim(claim.fence, offset, written.get(PROGRESS, claim.progress))
@@ -233,7 +234,7 @@ class PartitionStore:
     def report(self, problem: Problem) -> None:
         """Tells the workers why the partition stands still. The next checkpoint that makes progress clears it."""
         arguments = [self._fence, problem.sentence, problem.code, SILENT_AFTER]
-        self._checkpoints.report_script([self.lease_key], arguments)
+        self.checkpoints.report_script([self.lease_key], arguments)
 
 
 class Checkpoints:
@@ -249,9 +250,15 @@ class Checkpoints:
         self.commit_script: Any = self.redis.register_script(_COMMIT)
         self.report_script: Any = self.redis.register_script(_REPORT)
         self._could_write: Any = self.redis.register_script(_COULD_WRITE)
+        # The last list of erased values that was read of each stream, which all its partitions share.
+        self.erased_lists: dict[str, ErasedList] = {}
 
     def partition(self, stream: str, number: int) -> PartitionStore:
         return PartitionStore(self, stream, number)
+
+    def stream_key(self, stream: str) -> str:
+        """The hash that has what all of a stream's partitions share: its backfills' numbers, and its erased values."""
+        return self.settings.named(f"sketch:{{{stream}:0}}:stream")
 
     def results_tag(self, stream: str, query: str) -> str:
         """What the keys of a standing query begin with."""

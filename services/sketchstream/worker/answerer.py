@@ -53,9 +53,9 @@ class Answerer:
     def __init__(self, topologies: Mapping[str, Topology], checkpoints: Checkpoints, logs: Logs, cache_bytes: int):
         self.topologies, self._checkpoints, self._logs = topologies, checkpoints, logs
         caches = Caches.within(cache_bytes)
+        self._stores = {stream: StreamStore(checkpoints, stream) for stream in topologies}
         self._readers = {
-            stream: stream_reader(topology, StreamStore(checkpoints, stream), caches)
-            for stream, topology in topologies.items()
+            stream: stream_reader(topologies[stream], store, caches) for stream, store in self._stores.items()
         }
         # By stream, and by whether it is for rows: each background lane has its own sessions.
         self._recent: dict[tuple[str, bool], tuple[float, ReadSession]] = {}
@@ -187,8 +187,8 @@ class Answerer:
             problem = _other_topic(question.topology, snapshot) or (each.problem if place < in_kafka else orphaned)
             end = ends.get(number, each.end_offset)
             statuses.append(replace(each, end_offset=end, awaited=question.request.fresh, problem=problem))
-        snapshots += Backfills(self._checkpoints, stream).stored()
-        return self._readers[stream].open(list(map(checkpoint_of, snapshots)), now, statuses, pace)
+        backfills, erased = self._stores[stream].history()
+        return self._readers[stream].open(list(map(checkpoint_of, snapshots + backfills)), now, statuses, pace, erased)
 
     def _partitions_now(self, topology: Topology, otherwise: int) -> int:
         """How many Kafka lists, asked from a thread. Agents may know of new partitions before this worker does."""

@@ -12,6 +12,7 @@ import redis
 from sketchcore import DamagedError
 from sketchcore.encoding import pack, unpack
 from sketchstream.store.checkpoints import Checkpoints, LeaseLostError
+from sketchstream.store.ledgers import WITHDRAWN
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 
 log = logging.getLogger(__name__)
@@ -96,7 +97,7 @@ class Outbox:
             if step is not None or stored:
                 cursor, unsent = _step(step)
         except DamagedError as error:
-            causes.append(f"its last step cannot be read: {str(error).partition('; ')[0]}")
+            causes += [f"its last step cannot be read: {str(error).partition('; ')[0]}"] * (step != WITHDRAWN)
             damaged.append(b"step")
             if windows:
                 # Any of them may have been among the messages that had not reached Kafka.
@@ -107,6 +108,7 @@ class Outbox:
                 written = _entries(Step(cursor, dict(windows)))
         if causes:
             self._log_damage(", and ".join(causes))
+        if causes or damaged:
             self._write(damaged, written)
         return cursor, windows, unsent
 

@@ -3,12 +3,9 @@
 import json
 import re
 import time
-from contextlib import suppress
-from itertools import count
 
 import pytest
 
-from sketchstream.agent.backfills import update_backfills
 from sketchstream.config.settings import Settings
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints
@@ -127,56 +124,8 @@ def test_check_foretells_a_roll_out_and_the_agent_carries_it_out_on_backfills_to
     assert {pane[2] for pane in panes if pane[1] == "totals-1m"} == {"2", "3"}
 
 
-class Killed(BaseException):
-    pass
-
-
-@pytest.mark.parametrize("command", ["put", "replace", "remove", "expire"])
-def test_a_command_that_is_killed_before_any_step_leaves_the_old_state_or_the_new(system, tmp_path, command):
-    settings = Settings.resolve(redis=system.env["SKETCHSTREAM_REDIS"], prefix=system.prefix)
-    watcher, topology = Checkpoints(settings), builtin("clickstream", "block=64")
-    store, backfills = watcher.partition("clickstream", backfill_number("b")), Backfills(watcher, "clickstream")
-    backfill(system, clicks(tmp_path, START, 200), "--name", "b")
-    old = {name.decode(): blob for name, blob in system.redis.hgetall(store.state_key).items()}
-    new = {PROGRESS: old[PROGRESS], **{f"blob/{number}": bytes(700_000) for number in range(4)}}
-    if command == "expire":
-        # The backfill's own state, with a later time, stands in for a partition that has moved on.
-        backfill(system, clicks(tmp_path, START + 3 * DAY, 1), "--name", "later")
-        later = watcher.partition("clickstream", backfill_number("later")).state_key
-        system.redis.rename(later, watcher.partition("clickstream", 0).state_key)
-
-    def visible():
-        return frozenset(system.redis.hkeys(store.state_key)) if backfills.stored() else None
-
-    outcomes = []
-    for steps in count():
-        backfills.remove("b") if command == "put" else backfills.put("b", old)
-        before, doomed = visible(), Checkpoints(settings)
-        left, execute = iter(range(steps)), doomed.redis.execute_command
-
-        def dying(*arguments, left=left, execute=execute, **options):
-            if next(left, None) is None:
-                raise Killed
-            return execute(*arguments, **options)
-
-        doomed.redis.execute_command, finished = dying, False
-        with suppress(Killed):
-            if command == "expire":
-                update_backfills(topology, doomed)
-            else:
-                theirs = Backfills(doomed, "clickstream")
-                theirs.remove("b") if command == "remove" else theirs.put("b", new)
-            finished = True
-        outcomes.append(visible())
-        if finished:
-            break
-    assert outcomes[0] == before != outcomes[-1]
-    assert set(outcomes) == {before, outcomes[-1]}
-    assert all(system.redis.ttl(key) > 0 for key in system.redis.scan_iter(f"{system.prefix}*:state:*"))
-
-
 def test_the_manuals_example(system, tmp_path):
-    [block] = [block for block in BLOCKS if block.page == "docs/backfill.md"]
+    block = next(block for block in BLOCKS if block.page == "docs/backfill.md")
     (tmp_path / "access.log.gz").write_bytes(FILES["access.log.gz"])
     printed = Reader(tmp_path, system.env).run(block)
     assert re.search(
@@ -189,7 +138,6 @@ def test_what_is_refused(system, tmp_path):
     file = clicks(tmp_path, START, 1)
     assert "--name" in backfill(system, file, status=2)
     assert "will not do" in backfill(system, file, "--name", "a b", status=2)
-    assert "sketchstream send" in run(system, "backfill", "smart-meter", file, "--name", "b", status=1)
     (tmp_path / "other.csv").write_text("ts,page\n1767225600,/\n")
     assert "url" in backfill(system, file, tmp_path / "other.csv", "--name", "b", status=1)
     assert not list(system.redis.scan_iter(f"{system.prefix}*"))

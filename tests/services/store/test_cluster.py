@@ -18,6 +18,7 @@ from sketchstream.store import backups
 from sketchstream.store import cluster as redis_cluster
 from sketchstream.store import connection as redis_connection
 from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError
+from sketchstream.store.keys import stored_partitions
 from sketchstream.store.streams import StreamStore
 from sketchstream.store.url import parse_url
 from sketchstream.worker.outbox import Outbox
@@ -183,7 +184,7 @@ def test_everything_follows_a_slot_to_a_shard_that_had_none(cluster, checkpoints
         migrate(store.state_key)
         assert offsets(checkpoints) == [number + 1 for number in PARTITIONS]
         assert blobs(checkpoints) == expected
-        assert backups.stored_partitions(Checkpoints(checkpoints.settings)) == [("s", each) for each in PARTITIONS]
+        assert stored_partitions(Checkpoints(checkpoints.settings)) == [("s", each) for each in PARTITIONS]
         # A script needs both keys in one place. It fails whole if that takes long, and otherwise waits.
         with pytest.raises(redis.RedisError, match="moving"):
             store.commit(claim, 40, {}, [], BEAT)
@@ -210,7 +211,7 @@ def test_a_pipeline_keeps_its_order_while_a_slot_moves(cluster, checkpoints):
 
 def test_a_script_whose_reply_is_lost_takes_effect_once(checkpoints, monkeypatch):
     file, ledger = io.BytesIO(), Outbox(checkpoints, "s", "query", "me")
-    backups.export(checkpoints, [("s", 1)], file)
+    backups.export(checkpoints, ["s"], [("s", 1)], file)
     store, send, losses = checkpoints.partition("s", 1), checkpoints.redis._send, []
     claim = store.claim()
 

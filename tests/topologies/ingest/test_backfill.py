@@ -1,30 +1,21 @@
 """Backfills beside a topic's partitions: what they add to answers, and how they expire and follow a topology."""
 
-import json
 import random
 from collections import Counter
 
-import numpy as np
 import pytest
 
 from sketchstream_topologies.errors import StateMismatchError
 from sketchstream_topologies.ingest import backfill as module
-from sketchstream_topologies.ingest.backfill import Backfill, brought_up_to_date
-from sketchstream_topologies.ingest.decoder import Decoder
-from sketchstream_topologies.reading.spans import Caches
-from sketchstream_topologies.reading.stores import MemoryStore
 from sketchstream_topologies.state.changes import Changes
 from sketchstream_topologies.state.progress import PROGRESS, backfill_number
-from sketchstream_topologies.stream_types import stream_reader
 from sketchstream_topologies.times.grid import BEGINNING
+from tests.topologies.backfills import WithBackfills
 from tests.topologies.partitions import (
     DAY,
     HOUR,
     MINUTE,
-    NOW,
     START,
-    Partitions,
-    Store,
     holds,
     topology_from,
     warning_codes,
@@ -44,31 +35,8 @@ rows = { kind = "event-sample", size = 200, keep = { 1m = "1h", 1h = "1d", 1d = 
 """
 
 
-class Backfilled(Partitions):
-    def __init__(self, *settings):
-        super().__init__(topology_from(TOPOLOGY, *settings))
-        self.backfills = {}
-
-    def backfill(self, name, events, stream_time=BEGINNING):
-        backfill, decoder = Backfill(self.topology, name, stream_time, NOW), Decoder(self.topology)
-        for first in range(0, len(events), 100):
-            values = [json.dumps(event).encode() for event in events[first : first + 100]]
-            backfill.add(decoder.decode(values, np.full(len(values), NOW)).rows)
-        self.backfills[backfill_number(name)] = store = Store(backfill.blobs())
-        return store
-
-    def update(self, store, stream_time):
-        if changes := brought_up_to_date(self.topology, store, store[PROGRESS], stream_time):
-            store.update(changes[0])
-            for name in changes[1]:
-                del store[name]
-        return bool(changes)
-
-    def session(self, now=NOW, statuses=None):
-        self.checkpoint()
-        stores = dict(enumerate(self.stores)) | self.backfills
-        reader = stream_reader(self.topology, MemoryStore(stores), Caches.within(0))
-        return reader.open(reader.store.checkpoints(list(stores)), now, statuses)
+def backfilled(*settings):
+    return WithBackfills(topology_from(TOPOLOGY, *settings))
 
 
 @pytest.fixture(autouse=True)
@@ -93,7 +61,7 @@ def events(start, seconds, count, seed=0):
 def test_answers_are_of_the_topic_and_the_backfills_together_in_any_order_of_time(order):
     old, older = events(START, 5 * DAY, 3000), events(START - 3 * DAY, 3 * DAY, 700, 1)
     live = events(START + 5 * DAY, HOUR, 300, 2)
-    stream = Backfilled().spread(live)
+    stream = backfilled().spread(live)
     stream.backfill("old", {"forwards": old, "backwards": old[::-1]}.get(order) or random.Random(0).sample(old, 3000))
     stream.backfill("older", older)
 
@@ -119,7 +87,7 @@ def test_answers_are_of_the_topic_and_the_backfills_together_in_any_order_of_tim
 
 
 def test_a_stray_time_far_ahead_does_not_expire_the_rest():
-    stream, rows = Backfilled(), events(START, HOUR, 400)
+    stream, rows = backfilled(), events(START, HOUR, 400)
     stream.backfill("b", [rows[0] | {"ts": START + 900 * DAY}, *rows])
     minute = stream.ask("count", from_=START, until=START + 9 * MINUTE)
     assert (minute["value"], minute["warnings"]) == (60, [])
@@ -127,7 +95,7 @@ def test_a_stray_time_far_ahead_does_not_expire_the_rest():
 
 
 def test_it_expires_into_what_it_would_have_been_built_as_later():
-    rows, stream = events(START, 3 * DAY, 1500), Backfilled()
+    rows, stream = events(START, 3 * DAY, 1500), backfilled()
     store = stream.backfill("b", rows)
     assert not stream.update(store, 1000 * (START + 3 * DAY - MINUTE))
 
@@ -138,15 +106,15 @@ def test_it_expires_into_what_it_would_have_been_built_as_later():
         time = int(1000 * (START + days * DAY))
         assert stream.update(store, time)
         assert not stream.update(store, time)
-        assert panes(store) == panes(Backfilled().backfill("b", rows, time))
+        assert panes(store) == panes(backfilled().backfill("b", rows, time))
         assert stream.ask("sum", sketch="total")["value"] == sum(row["ms"] for row in rows)
     assert sum(name.startswith("head/") for name in store) == 1
     assert not any(b"u1" in blob for name, blob in store.items() if "sample" in name)
 
 
 def test_it_follows_a_changed_topology_or_says_how_to_take_it_out():
-    store = Backfilled().backfill("b", events(START, HOUR, 100))
-    stream = Backfilled(
+    store = backfilled().backfill("b", events(START, HOUR, 100))
+    stream = backfilled(
         'sketches.users={ kind = "ultraloglog", of = "user" }', "sketches.last=false", 'dropped=["last"]'
     )
     stream.backfills[backfill_number("b")] = store
@@ -155,12 +123,12 @@ def test_it_follows_a_changed_topology_or_says_how_to_take_it_out():
     assert not any(name.endswith("/last") for name in store)
     assert "started_later" in warning_codes(stream.ask("distinct", of="user"))
     with pytest.raises(StateMismatchError, match="backfill s --remove b"):
-        Backfilled("sketches.top.capacity=17").update(store, BEGINNING)
+        backfilled("sketches.top.capacity=17").update(store, BEGINNING)
 
 
 def test_the_last_values_are_the_topics_wherever_it_has_any():
     old, live = events(START, HOUR, 50), events(START + HOUR, HOUR, 50, 1)
-    stream = Backfilled().spread(live)
+    stream = backfilled().spread(live)
     stream.backfill("old", old)
     stream.backfill("older", events(START - HOUR, HOUR, 50, 2))
     assert stream.ask("sum", sketch="last")["value"] == sum(e["ms"] for e in live[-5:])
@@ -168,7 +136,7 @@ def test_the_last_values_are_the_topics_wherever_it_has_any():
 
 
 def test_it_fills_a_gap_only_as_far_as_it_reaches():
-    stream = Backfilled()
+    stream = backfilled()
     stream.add(events(START, HOUR, 60))
     stream.states[0].note_gap("deleted", 120)
     stream.add(events(START + 3 * HOUR, HOUR, 60))
@@ -183,7 +151,7 @@ def test_it_fills_a_gap_only_as_far_as_it_reaches():
 
 @pytest.mark.parametrize(("hours_before", "warnings"), [(1, set()), (3, {"gap"}), (-5, {"history_begins"})])
 def test_all_time_begins_with_a_backfill_of_what_the_topic_had_lost(hours_before, warnings):
-    stream = Backfilled()
+    stream = backfilled()
     stream.states[0].note_gap("deleted", 1000)
     stream.add(events(START, HOUR, 60))
     stream.backfill("b", events(START - hours_before * HOUR, HOUR, 60))
@@ -202,7 +170,7 @@ def test_all_time_begins_with_a_backfill_of_what_the_topic_had_lost(hours_before
     ],
 )
 def test_what_a_topology_would_change(settings, started, dropped):
-    stream, changes = Backfilled().spread(events(START, 6 * DAY, 640)), Changes()
+    stream, changes = backfilled().spread(events(START, 6 * DAY, 640)), Changes()
     stream.checkpoint()
     for store in (stream.stores[0], stream.backfill("b", events(START, 6 * DAY, 100))):
         changes.add(topology_from(TOPOLOGY, *settings), store, store[PROGRESS])

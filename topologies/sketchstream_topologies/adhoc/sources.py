@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from sketchcore.arrays import NO_FLOATS, Floats
+from sketchcore.samples.row_batch import ERASED
 from sketchstream_topologies.adhoc.from_sketches import from_sketches
 from sketchstream_topologies.adhoc.tables import (
     Heavy,
@@ -17,7 +18,7 @@ from sketchstream_topologies.adhoc.tables import (
     entity_table,
     event_table,
     in_points,
-    read_for,
+    lacks_erased_keys,
     whole_table,
 )
 from sketchstream_topologies.errors import RequestError, quoted
@@ -106,9 +107,10 @@ class Sources:
             self._warnings.warn_all(used.warnings.items())
             output = output._replace(exact=output.exact and not used.warnings)
             if not output.ran_on_all_rows:
-                self.unseen = np.maximum(self.unseen, 1 / used.table.rate - 1)
-                if POINT in used.table.gaps:
-                    np.maximum.at(self.unseen, used.table.gaps[POINT], used.table.gaps["_weight"])
+                self.unseen = np.maximum(self.unseen, 1 / used.table.rate - 1 + used.table.erased)
+                if POINT in (gaps := used.table.gaps):
+                    np.maximum.at(self.unseen, gaps[POINT], gaps["_weight"])
+                    np.add.at(self.unseen, gaps[POINT], gaps[ERASED])
         return output
 
     def _from_sketches(self, needs: Needs, confidence: float) -> tuple[dict[int, Given], list[str]]:
@@ -149,8 +151,12 @@ class Sources:
         topology, stream_type = session.snapshot.topology, stream_type_of(session.snapshot.topology)
         if stream_type.keeps_rows:
             rows, since, warnings = stream_type.kept_rows(
-                session, needs.start, needs.end, read_for(topology, needs.fields), needs.equal
+                session, needs.start, needs.end, topology.fields_read(*needs.fields), needs.equal
             )
+            if lacks_erased_keys(topology, rows, needs.fields):
+                warnings = warnings | {
+                    "erased": "Some keys of this range have been erased, and are null in their rows."
+                }
             return _Loaded(
                 in_points(whole_table(topology, rows, needs.fields), self.points), "readings", warnings, since
             )
@@ -213,7 +219,7 @@ class Sources:
             )
         start = min(max(needs.start, since), needs.end)
         warnings |= history.later_start(rollup, None, start, needs.end)
-        warnings |= history.later_fields(config, read_for(topology, needs.fields), start, needs.end)
+        warnings |= history.later_fields(rollup, config, topology.fields_read(*needs.fields), start, needs.end)
         plan = SamplePlan.of(snapshot, rollup, config, start, needs.end)
         return plan, lambda table: _Loaded(table, config.name, dict(warnings), since)
 

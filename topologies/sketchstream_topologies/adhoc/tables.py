@@ -1,27 +1,27 @@
 """The merge step for rows: from the pieces of a sample, or a stream's own rows, to one `Table` for the SQL engine."""
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from sketchcore import EntitySample, EventSample
-from sketchcore.arrays import NO_HASHES, NO_INTS, Floats, Hashes, Ints, distinct
+from sketchcore.arrays import NO_HASHES, NO_INTS, Floats, Hashes, Ints, Mask, distinct, ranks_in_runs
 from sketchcore.columns import Column, joined_column
 from sketchcore.grouped import Grouped
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.samples.entity_sample import entity_draws
-from sketchcore.samples.row_batch import RowBatch
+from sketchcore.samples.row_batch import ERASED, RowBatch
 from sketchcore.samples.row_sample import EVERYTHING
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule
 from sketchstream_topologies.definition.fields import flagged
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import RequestError
 from sketchstream_topologies.rows import Rows
-from sketchstream_topologies.sql.messages import POINT, Extents, Table, TableSchema
+from sketchstream_topologies.sql.messages import POINT, Extents, Table, TableSchema, most_erased
 from sketchstream_topologies.times.grid import Grid
 
 Range: TypeAlias = tuple[int, int]
@@ -60,14 +60,22 @@ def _type_of(rule: KeyRule | NumberRule) -> str:
     return "VARCHAR" if isinstance(rule, KeyRule) else "BIGINT" if rule.decimals == 0 else "DOUBLE"
 
 
-def read_for(topology: Topology, fields: Iterable[str]) -> set[str]:
-    """The stored fields that some fields are, or are derived from."""
-    return {read for name in fields for read in (topology.derived[name].reads if name in topology.derived else [name])}
-
-
 def whole_table(topology: Topology, rows: Rows, fields: Collection[str]) -> Table:
-    """Of rows that are all there."""
-    return Table(_columns(topology, rows, fields), np.arange(len(rows)))
+    """Of rows that are all there. An erased key is null in it."""
+    columns = _columns(topology, rows, fields)
+    for name, column in columns.items():
+        if isinstance(column, Keys) and _has_erased(column):
+            columns[name] = replace(column, codes=np.where(column.rows_erased(), -1, column.codes)).compacted()
+    return Table(columns, np.arange(len(rows)))
+
+
+def lacks_erased_keys(topology: Topology, rows: Rows, fields: Collection[str]) -> bool:
+    """Whether `whole_table` has a null in place of an erased key."""
+    return any(_has_erased(rows.columns[name]) for name in topology.fields_read(*fields))
+
+
+def _has_erased(column: Column | Ints) -> bool:
+    return isinstance(column, Keys) and bool(len(column.labels.tombstones())) and bool(column.rows_erased().any())
 
 
 def event_table(
@@ -81,26 +89,49 @@ def event_table(
         np.bincount(cells, minlength=firsts[-1]),
     )
     strata = [name for name in strata if name in fields and name in topology.fields]
-    rows = _joined(topology, [piece.batch for piece in pieces], read_for(topology, fields))
+    rows = _joined(topology, [piece.batch for piece in pieces], topology.fields_read(*fields))
     columns, extents = _columns(topology, rows, fields), _extents(topology, [piece.extents for piece in pieces])
 
+    is_erased = _erased_rows([piece.batch for piece in pieces])
+    in_range = (rows.times >= range_[0]) & (rows.times < range_[1])
+    sampled, erased = (kept < sizes).nonzero()[0], (is_erased & in_range).nonzero()[0]
+
     gaps: dict[str, Any] = {}
-    if len(lacking := (kept < sizes).nonzero()[0]):
-        piece_of, any_row = firsts.searchsorted(lacking, "right") - 1, np.zeros(len(sizes), np.int64)
-        any_row[cells] = np.arange(len(cells))
+    if len(lacking := np.append(sampled, cells[erased])):
+        piece_of, any_row = firsts.searchsorted(lacking, "right") - 1, np.full(len(sizes), -1)
+        any_row[cells[~is_erased]] = (~is_erased).nonzero()[0]
         gaps = {name: columns[name][any_row[lacking]] for name in strata}
-        gaps["_weight"] = (sizes / kept)[lacking] - 1
-        gaps["_mixed"] = np.array([not set(strata) <= set(piece.uniform_in) for piece in pieces])[piece_of]
+        weights, is_cell = (sizes / kept)[lacking], np.arange(len(lacking)) < len(sampled)
+        gaps["_weight"], gaps[ERASED] = np.where(is_cell, weights - 1, 0), np.where(is_cell, 0, weights)
+        is_mixed = np.array([not set(strata) <= set(piece.uniform_in) for piece in pieces])
+        gaps["_mixed"] = is_mixed[piece_of] | (any_row[lacking] < 0)
         for name in (name for name in fields if topology.is_key.get(name) is False):
             valued = [piece.valued.get(name, np.zeros(len(piece.sizes), bool)) for piece in pieces]
             gaps[f"_has_{name}"] = np.concatenate(valued)[lacking]
         times = np.array([piece.extents[TIME] for piece in pieces], np.int64)[piece_of]
+        times[~is_cell] = rows.times[erased, None]
         gaps["_first"], gaps["_last"] = times.clip(range_[0], range_[1] - 1).T
 
-    inside = ((rows.times >= range_[0]) & (rows.times < range_[1])).nonzero()[0]
+    inside = (in_range & ~is_erased).nonzero()[0]
     if len(inside) < len(rows):
         columns = {name: column[inside] for name, column in columns.items()}
-    return Table(columns, inside, extents, cells, sizes, kept, 1, tuple(strata), gaps, is_whole=not gaps)
+    return Table(
+        columns,
+        inside,
+        extents,
+        cells,
+        sizes,
+        kept,
+        1,
+        tuple(strata),
+        gaps,
+        is_whole=not gaps,
+        was_whole=not len(sampled),
+    )
+
+
+def _erased_rows(batches: Sequence[RowBatch]) -> Mask:
+    return np.concatenate([np.zeros(0, bool), *(batch.erased_rows for batch in batches)])
 
 
 class Heavy(NamedTuple):
@@ -126,7 +157,14 @@ def entity_table(
     threshold = min((piece.threshold for piece in pieces), default=EVERYTHING)
     hashes = [hash_keys(piece.entities) for piece in pieces]
     drawn = [(entity_draws(each) < threshold).nonzero()[0] for each in hashes]
-    rows = _joined(topology, [piece.batch for piece in pieces], read_for(topology, fields), drawn)
+    erased, has_broken = NO_HASHES, False
+    for number, piece in enumerate(pieces):
+        if ERASED in piece.batch.columns:
+            is_erased = piece.batch.erased_rows[drawn[number]]
+            gone, drawn[number] = drawn[number][is_erased], drawn[number][~is_erased]
+            erased = np.append(erased, hashes[number][gone])
+            has_broken |= not piece.entities[gone].rows_erased().all()
+    rows = _joined(topology, [piece.batch for piece in pieces], topology.fields_read(*fields), drawn)
     entities = np.concatenate([NO_HASHES, *(each[places] for each, places in zip(hashes, drawn, strict=True))])
     first, units = distinct(entities)
     wanted, heavy = (rows.times >= range_[0]) & (rows.times < range_[1]), None
@@ -141,8 +179,11 @@ def entity_table(
         wanted, heavy = wanted & ~is_over, _heavy(pieces, like, grid, known, counts, threshold)
     columns = {name: column[wanted] for name, column in _columns(topology, rows, fields).items()}
     extents = _extents(topology, [piece.extents for piece in pieces])
-    is_whole = threshold == EVERYTHING and not heavy
-    return Table(columns, units[wanted], extents, rate=threshold / EVERYTHING, is_whole=is_whole), heavy
+    was_whole, rate = threshold == EVERYTHING and not heavy, threshold / EVERYTHING
+    sizes = np.unique(erased, return_counts=True)[1]
+    most = most_erased(sizes.sum() / rate, (sizes**2).sum() * (1 - rate) / rate**2)
+    table = Table(columns, units[wanted], extents, rate=rate, is_whole=was_whole and not most, was_whole=was_whole)
+    return replace(table, erased=float(most), has_broken=has_broken), heavy
 
 
 def _heavy(
@@ -192,8 +233,9 @@ def in_points(table: Table, points: Sequence[Range] | None) -> Table:
     if gaps:
         firsts, lasts = gaps.pop("_first"), gaps.pop("_last")
         if points is None:
-            cells = np.arange(len(firsts)).repeat(_TIMES_IN_A_GAP)
-            own = {TIME: np.linspace(firsts, lasts, _TIMES_IN_A_GAP, axis=1).astype(np.int64).ravel()}
+            counts = np.where(firsts < lasts, _TIMES_IN_A_GAP, 1)
+            cells = np.arange(len(firsts)).repeat(counts)
+            own = {TIME: firsts[cells] + (lasts - firsts)[cells] * ranks_in_runs(cells) // (_TIMES_IN_A_GAP - 1)}
         else:
             found = [((firsts < end) & (start <= lasts)).nonzero()[0] for start, end in points]
             cells = np.concatenate(found)

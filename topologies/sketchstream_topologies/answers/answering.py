@@ -8,6 +8,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 
 from sketchcore import CounterOverflowError, SketchError
 from sketchstream_topologies.adhoc.row_query import RowAsk, RowQuery
@@ -40,6 +41,7 @@ from sketchstream_topologies.validation import ValidationError, at
 
 # A series is read, merged and rendered in runs of points, and lets go of each run's sketches before the next.
 _POINTS_AT_ONCE = 32
+_ERASED_PARTS = "Some keys of {} were made from values that have been erased. Each may count once more, or not at all."
 
 
 def answer(question: Question, session: ReadSession, *others: ReadSession) -> Result:
@@ -94,6 +96,13 @@ def _from_rows(question: Question, sessions: Mapping[str, ReadSession]) -> Resul
     return _finished(question, result, list(sources.names), warnings, complete=complete)
 
 
+def _may_count_erased_twice(question: Question) -> bool:
+    """A key that is joined or split from an erased value has another hash from then on, and so is another key."""
+    derived = question.topology.derived.get(question.config.subject) if question.ask.name == "distinct" else None
+    is_remade = derived is not None and (derived.several or len(derived.of) > 1)
+    return is_remade and question.eraser is not None and question.eraser.touches(question.config.subject)
+
+
 def _finished(question: Question, result: Result, sources: list[str], warnings: Warnings, *, complete: bool) -> Result:
     listed = [{"code": code, "message": message} for code, message in warnings.by_code.items()]
     complete &= warnings.by_code.keys().isdisjoint(LASTING)
@@ -111,7 +120,7 @@ class _Answering:
     """One attempt at an answer, planned on the partitions' current indexes."""
 
     def __init__(self, question: Question, session: ReadSession, other: ReadSession | None) -> None:
-        self._question, self._warnings, self._pace = question, Warnings(), session.pace
+        self._question, self._warnings, self._pace = replace(question, eraser=session.eraser), Warnings(), session.pace
         self._sessions = {each.snapshot.topology.stream: each for each in (session, other) if each}
         self._snapshots = {stream: each.snapshot for stream, each in self._sessions.items()}
         self._row_readers = {
@@ -135,6 +144,9 @@ class _Answering:
             result = self._carry_out(plan(question, planner, start, end))
             self._row_readers[snapshot.topology.stream].confirm(start, end)
             warn_of_rejections(snapshot, end, warnings)
+            if _may_count_erased_twice(question):
+                warnings.warn("erased", _ERASED_PARTS.format(question.config.subject))
+                withdraw_exactness(result)
         if stream_type.warn_of_doubts(snapshot, start, end, warnings) and question.ask is not STATUS:
             withdraw_exactness(result)
         complete = is_complete(snapshot, end if planner.other else max(end, with_end), warnings)

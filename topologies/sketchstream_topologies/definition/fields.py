@@ -14,6 +14,7 @@ from sketchcore.arrays import Ints, Mask, distinct
 from sketchcore.columns import Column, is_present
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys, hash_keys
+from sketchcore.tombstones import is_tombstone
 from sketchstream_topologies.decoding.sources import Source
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule, encode, keys_of
 from sketchstream_topologies.definition.joining import joined_labels
@@ -148,7 +149,7 @@ def flagged(condition: Condition, rows: Rows) -> Values:
 
 
 def joined(names: list[str], separator: str, rows: Rows) -> Values:
-    """The keys with the separator between them, where all are present."""
+    """The keys with the separator between them, where all are present. If one is erased, so is the whole."""
     present = np.logical_and.reduce([rows.keys(name).codes >= 0 for name in names]).nonzero()[0]
     columns = [rows.keys(name)[present] for name in names]
     pairs = np.zeros(len(present), np.uint64)
@@ -156,6 +157,9 @@ def joined(names: list[str], separator: str, rows: Rows) -> Values:
         pairs = mix(pairs, 0) ^ hash_keys(column)
     first, codes = distinct(pairs)
     keys = KeyRule().of_labels(joined_labels([column.labels[column.codes[first]] for column in columns], separator))
+    if erased := [column[first].rows_erased() for column in columns if len(column.labels.tombstones())]:
+        places = np.unique(keys.codes[np.logical_or.reduce(erased)])
+        keys = Keys(keys.codes, keys.labels.erased(places, keys.hashes), keys.hashes)
     return Values(present, keys[codes])
 
 
@@ -171,7 +175,7 @@ def words(name: str, stop: frozenset[str], rows: Rows) -> Values:
     keys = Values.of(rows.keys(name))
     assert isinstance(keys.data, Keys)
     used, codes = np.unique(keys.data.codes, return_inverse=True)
-    split = [_words_of(text, stop) for text in keys.data.labels[used]]
+    split = [words_of(text, stop) for text in keys.data.labels[used]]
     word_codes, texts = encode([word for found in split for word in found])
     lengths = np.array(list(map(len, split)), np.int64)
     repeats = lengths[codes]
@@ -186,6 +190,8 @@ def words_in_sql(name: str) -> str:
     return f"list_transform({found}, lambda _word: rtrim(ltrim(_word, '{before}'), '{after}'))"
 
 
-def _words_of(text: str, stop: frozenset[str]) -> list[str]:
+def words_of(text: str, stop: frozenset[str] = frozenset()) -> list[str]:
+    if is_tombstone(text):
+        return []
     found = dict.fromkeys(word.lstrip(_BEFORE_A_WORD).rstrip(_AFTER_A_WORD) for word in _WORD.findall(text))
     return [word for word in found if word and word not in stop][:_MOST_WORDS]

@@ -27,6 +27,19 @@ def joined_labels(parts: Sequence[Labels], separator: str) -> Labels:
     return Labels.joined([plain, Labels.of_texts(spelled)])[places]
 
 
+def keys_in(text: str, separator: str, count: int) -> list[str]:
+    """The `count` keys that a text is the spelling of."""
+    if text[0] == '"' and (keys := _unquoted(text, separator, count)) and _needs_quotes(keys, separator):
+        return keys
+    keys = []
+    for _ in range(count - 1):
+        if (place := text.find(separator, 1)) < 0:
+            break
+        keys.append(text[:place])
+        text = text[place + len(separator) :]
+    return [*keys, text]
+
+
 def _may_need_quotes(texts: Labels, separator: bytes, count: int) -> Mask:
     """Rules out the usual texts with no Python loop over them. They lie end to end in their buffer."""
     if not separator or not len(texts):
@@ -55,5 +68,10 @@ def _needs_quotes(keys: Sequence[str], separator: str) -> bool:
             break
     else:
         return True
-    quoted = re.fullmatch(re.escape(separator).join([_QUOTED] * len(keys)), text) if text[0] == '"' else None
-    return quoted is not None and _needs_quotes([re.sub(r"\\(.)", r"\1", key) for key in quoted.groups()], separator)
+    unquoted = _unquoted(text, separator, len(keys)) if text[0] == '"' else None
+    return unquoted is not None and _needs_quotes(unquoted, separator)
+
+
+def _unquoted(text: str, separator: str, count: int) -> list[str] | None:
+    quoted = re.fullmatch(re.escape(separator).join([_QUOTED] * count), text)
+    return [re.sub(r"\\(.)", r"\1", key) for key in quoted.groups()] if quoted else None

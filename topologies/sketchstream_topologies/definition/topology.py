@@ -165,5 +165,11 @@ class Topology:
         rule = self.rule(name) if name else None
         return rule.scale if isinstance(rule, NumberRule) else 1
 
+    def fields_read(self, *names: str | None) -> set[str]:
+        """The stored fields that some fields are, or are derived from."""
+        return {
+            read for name in names if name for read in (self.derived[name].reads if name in self.derived else [name])
+        }
+
     def values(self, name: str, rows: Rows) -> Values:
         return self.derived[name].values(rows) if name in self.derived else Values.of(rows.columns[name])

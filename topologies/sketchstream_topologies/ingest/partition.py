@@ -14,6 +14,7 @@ from sketchstream_topologies.ingest.decoder import Decoded
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.blobs import Blobs, WriteBatch, compressed
+from sketchstream_topologies.state.erasure import NOTHING_ERASED, Eraser
 from sketchstream_topologies.state.folding import RollupWriter
 from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.state.migration import migrate
@@ -32,8 +33,16 @@ class Partition:
     it, and load the last checkpoint again.
     """
 
-    def __init__(self, topology: Topology, number: int, stored: Blobs, progress: bytes | None = None) -> None:
+    def __init__(
+        self,
+        topology: Topology,
+        number: int,
+        stored: Blobs,
+        progress: bytes | None = None,
+        eraser: Eraser | None = None,
+    ) -> None:
         self._topology, self._number = topology, number
+        self._eraser = eraser or Eraser(NOTHING_ERASED, topology.schema)
         self.writes = WriteBatch(stored)
         self._progress = Progress.load(topology, progress)
         blob_reader = BlobReader(self.writes)
@@ -53,10 +62,10 @@ class Partition:
     def add(self, decoded: Decoded) -> dict[int, Rejection]:
         """Counts a batch. Returns its rejected records: those of `decoded`, and any that the state has no room for."""
         progress, rejected = self._progress, dict(decoded.rejected)
-        done, last_accepted = 0, -1
+        done, last_accepted, accepted = 0, -1, self._eraser.rows(decoded.rows)
         while done < len(decoded.rows):
             piece = slice(done, done + self.rows_to_next_block)
-            rows, records, done = decoded.rows[piece], decoded.records[piece], piece.stop
+            rows, records, done = accepted[piece], decoded.records[piece], piece.stop
             if refused := self._intake.admit(rows):
                 rejected |= {int(records[place]): rejection for place, rejection in refused.items()}
                 admitted = np.delete(np.arange(len(rows)), list(refused))

@@ -8,6 +8,7 @@ import numpy as np
 from sketchcore import PrioritySample, ReservoirSample, Sketch, WeightedSample
 from sketchcore.arrays import Floats, Mask
 from sketchcore.keys import Keys
+from sketchcore.tombstones import is_tombstone
 from sketchstream_topologies.kinds.kind import Kind
 from sketchstream_topologies.query.ask import Ask, HowMany, Members, Result, plain
 from sketchstream_topologies.query.question import Question
@@ -20,7 +21,7 @@ class SampleMembers(Members, kw_only=True):
 
 def _listing(question: Question, values: list[Any]) -> list[Result]:
     """The result's items, in the order drawn, so that the first few are a fair sample too."""
-    scale = question.value_scale
+    scale, values = question.value_scale, [value for value in values if not is_tombstone(value)]
     return [{"key": value if isinstance(value, str) else plain(value, scale)} for value in values[: question.members.k]]
 
 
@@ -29,7 +30,8 @@ def _of_range(question: Question, slice_: Slice) -> Result:
     items = _listing(question, sketch.sample())
     if isinstance(sketch, WeightedSample):
         scale = question.weight_scale
-        items = [item | {"weight": plain(weight, scale)} for item, weight in zip(items, sketch.weights, strict=False)]
+        weights = (each for value, each in zip(sketch.sample(), sketch.weights, strict=True) if not is_tombstone(value))
+        items = [item | {"weight": plain(weight, scale)} for item, weight in zip(items, weights, strict=False)]
     return {"items": items, "values": sketch.count, "exact": slice_.is_certain and len(items) == sketch.count}
 
 

@@ -25,7 +25,7 @@ def status(question: Question, snapshot: Snapshot, own: Mapping[str, int]) -> Re
         invalid += partition.progress.invalid
     newest, repeats = snapshot.newest_event, {name: own.get(name, 0) for name in ("duplicates", "corrections")}
     result = {
-        "accepted": sum(partition.progress.rows for partition in snapshot.partitions) - sum(repeats.values()),
+        "accepted": sum(partition.progress.rows for partition in snapshot.counting) - sum(repeats.values()),
         **repeats,
         "rejected": reasons.total(),
         "reasons": dict(sorted(reasons.items())),

@@ -3,20 +3,22 @@
 It consists of the partition's pages, with its tail entered into copies of them.
 """
 
+import copy
 from collections import Counter
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
 from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.meters.overlaps import remainders
 from sketchstream_topologies.meters.storage.pages import ROW_BYTES, page_from_bytes, page_name, page_to_bytes
 from sketchstream_topologies.meters.storage.reading_store import ReadingStore, entry_of, span_of
 from sketchstream_topologies.reading.spans import Job, Leaf, Read, Segment, Source, Span, Unfolded
 from sketchstream_topologies.reading.summaries import Summary
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.state.blob_reader import BlobReader, parsed
-from sketchstream_topologies.state.blobs import compressed
+from sketchstream_topologies.state.blobs import WriteBatch, compressed
 from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.fingerprints import RangeFingerprints
 from sketchstream_topologies.state.manifest import Manifest, PaneMeta
@@ -89,14 +91,15 @@ class Readings(Unfolded):
     ) -> None:
         known = {**(last._tail if isinstance(last, Readings) else {}), **new_chunks}
         self._tail: dict[str, Rows] = {name: known[name] for name in map(chunk_name, progress.tail())}
-        self.chunks = self._tail
+        assert topology.meters
+        self.chunks, self._meter = self._tail, topology.meters.id
         nights = dict(manifest.meters.nights)
         store = ReadingStore(topology, replace(manifest.meters, nights=nights), blob_reader)
         self.kept_from, self.over_cap = manifest.meters.kept_from, manifest.meters.over_cap
         self.counts: Counter[str] = manifest.meters.counts.copy()
         self.shards = store.meter_shards.shards
         pages = {place: Page(source, *place, meta) for place, meta in manifest.meters.pages.items()}
-        self.extra_bytes = len(self.shards) * _METER_BYTES + (progress.rows - progress.folded) * ROW_BYTES
+        self.extra_bytes = len(self.shards) * _METER_BYTES + sum(map(len, self._tail.values())) * ROW_BYTES
         unpacked = 0
         for day, shard, rows in self._entered(store, manifest) if self._tail else ():
             pages.pop((day, shard), None)
@@ -115,6 +118,35 @@ class Readings(Unfolded):
         self.over_cap = span_of(self.over_cap, over_cap)
         loose_pages = ((number, LOOSE, rows) for number, rows in enumerate(loose))
         return chain(loose_pages, store.updated_pages(kept, shards, self.counts))
+
+    def beside(self, rivals: Sequence[Unfolded], fetch: Callable[[int, str], bytes], cache: Cache) -> Unfolded:
+        def rows_of(page: Page) -> Rows:
+            return page.parsed(page.content or fetch(page.source.partition, page.name))
+
+        theirs = [page for rival in rivals if isinstance(rival, Readings) for page in rival._pages]
+        if not (left := dict(remainders(self._pages, theirs, rows_of, self._meter, cache))):
+            return self
+        view, pages = copy.copy(self), [page for page in self._pages if page not in left]
+        pages += [Page(page.source, page.day, page.shard, *remainder) for page, remainder in left.items() if remainder]
+        view._pages = sorted(pages, key=lambda page: (page.day, page.shard))
+        repeats = sum(page.entry.events for page in self._pages) - sum(page.entry.events for page in pages)
+        view.counts = self.counts + Counter(duplicates=repeats)
+        return view
+
+    def store(self, manifest: Manifest, writes: WriteBatch, revision: int) -> int:
+        index, pages = manifest.meters, {(page.day, page.shard): page for page in self._pages}
+        for place, meta in list(index.pages.items()):
+            if (page := pages.get(place)) is None or page.content:
+                writes.remove([page_name(*place, meta.revision)])
+                del index.pages[place]
+            if page and isinstance(page.content, bytes):
+                index.pages[place] = page.entry._replace(revision=revision)
+                writes.write(page_name(*place, revision), page.content)
+        repeats, index.counts["duplicates"] = (
+            self.counts["duplicates"] - index.counts["duplicates"],
+            self.counts["duplicates"],
+        )
+        return repeats
 
     def pages(self, start: int, end: int) -> list[Page]:
         return [page for page in self._pages if page.entry.first < end and start <= page.entry.last]

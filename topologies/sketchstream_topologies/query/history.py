@@ -23,6 +23,11 @@ class History:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._partitions, self._totals = snapshot.partitions, snapshot.topology.totals
+        self._counting = snapshot.counting
+        # The time from which a backfill has made each rollup or sketch whole.
+        self._filled = {
+            name: each.progress.filled_from for each in self._partitions for name in each.progress.fills or ()
+        }
         self._of_topic, self._backfills = snapshot.of_topic, snapshot.backfills
         self._gaps = [(partition.number, gap) for partition in self._partitions for gap in partition.progress.gaps]
         self._starts: dict[tuple[str, str | None], list[tuple[PartitionIndex, int]] | None] = {}
@@ -83,13 +88,11 @@ class History:
             yield "started_later", f"{_named(rollup, config)} {problem}"
 
     def later_fields(
-        self, sample: SketchConfig, fields: Iterable[str], start: int, end: int
+        self, rollup: Rollup, sample: SketchConfig, fields: Iterable[str], start: int, end: int
     ) -> Iterator[tuple[str, str]]:
         """A warning, if a sample began to store one of the fields after some events of the range."""
         for field in sorted(fields):
-            starts = [
-                (each, each.progress.since.get(column_name(sample.name, field), BEGINNING)) for each in self._partitions
-            ]
+            starts = [(each, self._column_since(each, rollup, sample, field)) for each in self._counting]
             if lacking := [
                 since for each, since in starts if start < since and each.spans(self._totals, start, min(end, since))
             ]:
@@ -98,11 +101,23 @@ class History:
                 )
                 yield "started_later", f"The rows of {sample.name} {problem}"
 
+    def _column_since(self, partition: PartitionIndex, rollup: Rollup, sample: SketchConfig, field: str) -> int:
+        """A column that began with its sample has been filled with it, but for the rows that were read without it."""
+        since = partition.progress.since
+        column, read = since.get(column_name(sample.name, field), BEGINNING), since.get(f"field {field}", BEGINNING)
+        began_together = column <= since.get(rollup.name, BEGINNING)
+        return min(column, max(read, self._since(partition, rollup.name))) if began_together else column
+
+    def _since(self, partition: PartitionIndex, name: str) -> int:
+        """The time from which a partition's events are all in a rollup or a sketch."""
+        since = partition.progress.since.get(name, BEGINNING)
+        return min(since, self._filled.get(name, END)) if partition.progress.seam_of(name) else since
+
     def _starts_of(self, rollup: Rollup, config: SketchConfig | None) -> list[tuple[PartitionIndex, int]] | None:
         key = rollup.name, config.name if config else None
         if key not in self._starts:
             name = f"{rollup.name}/{config.name}" if config else rollup.name
-            starts = [(each, each.progress.since[name]) for each in self._partitions if name in each.progress.since]
+            starts = [(each, self._since(each, name)) for each in self._counting if name in each.progress.since]
             self._starts[key] = starts if all(_keeps(each, rollup, config) for each in self._partitions) else None
         return self._starts[key]
 

@@ -5,10 +5,12 @@ from typing import Any
 
 from msgspec import structs
 
+from sketchcore.tombstones import is_tombstone
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
 from sketchstream_topologies.query.ask import Ask
 from sketchstream_topologies.query.request import Request
+from sketchstream_topologies.state.erasure import Eraser
 from sketchstream_topologies.state.parts import OTHER
 from sketchstream_topologies.state.sketch_inputs import NO_GROUP
 from sketchstream_topologies.times.instants import format_instant
@@ -35,6 +37,8 @@ class Question:
     silent_for: int = 0
     # For SQL that names several streams, the same question about each of the others.
     also_reads: tuple["Question", ...] = ()
+    # Set once it is being answered.
+    eraser: Eraser | None = None
 
     @property
     def config(self) -> SketchConfig:
@@ -85,7 +89,8 @@ class Question:
         return self.request.confidence
 
     def label(self, value: object, field: str | None = None) -> str:
-        """A key from a request, cleaned as the events' keys are."""
-        rule = self.topology.rule(field or self.config.of[0])
+        """A key from a request, cleaned as the events' keys are. An erased one is like a key that no event has."""
+        rule = self.topology.rule(name := field or self.config.of[0])
         assert isinstance(rule, KeyRule)
-        return rule.label(value) or ""
+        label = rule.label(value) or ""
+        return "" if is_tombstone(label) or (self.eraser and self.eraser.has(name, label)) else label

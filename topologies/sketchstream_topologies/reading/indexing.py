@@ -52,10 +52,12 @@ class Indexer:
         return PartitionIndex(self.source, self._checkpoint, self._progress, folded, unfolded)
 
     def _read_manifest(self, blobs: Mapping[str, bytes]) -> Folded:
-        name = self._progress.manifest_name
+        name, fills = self._progress.manifest_name, self._progress.fills
         manifest = parsed(name, blobs[name], Manifest.from_bytes) if name else Manifest.new(self._topology)
         rollups = {
-            rollup.name: PaneIndex(self.source, rollup, manifest.rollups[rollup.name])
+            rollup.name: PaneIndex(
+                self.source, rollup, manifest.rollups[rollup.name], counts=fills is None or rollup.name in fills
+            )
             for rollup in self._topology.rollups
             if rollup.name in manifest.rollups
         }

@@ -188,6 +188,8 @@ def _spans(session: ReadSession, job: Job) -> tuple[list[Span], list[Span]]:
     scan, sure, doubtful = job.scan, [], []
     for number in sorted(session.indexes) if scan.partition is None else [scan.partition]:
         index = session.indexes[number]
+        if (fills := index.progress.fills) is not None and fills.keys().isdisjoint(job.names):
+            continue
         panes = index.folded.rollups.get(scan.rollup)
         cover = panes and panes.cover(scan.start, scan.end, all_time=scan.all_time)
         if not cover or (cover.start, cover.end) != (scan.start, scan.end):

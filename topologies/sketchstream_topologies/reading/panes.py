@@ -3,7 +3,7 @@
 from array import array
 from bisect import bisect_left
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import accumulate
 
@@ -119,6 +119,7 @@ def _known(summary: Summary, blobs: Sequence[bytes]) -> list[Summary]:
 
 def _pane(job: Job, meta: PaneMeta, names: list[str], key: Hashable, blobs: Sequence[bytes]) -> list[Summary]:
     groups = parsed(names[-1], blobs[-1], Groups.from_bytes) if job.rollup.group else Groups([""], [meta.events])
+    groups = groups if meta.events else replace(groups, events=[0] * len(groups.events))
     tables = tuple(
         unwrapped(config, parsed(names[place], blobs[place], partial(parse_table, config)))
         for place, config in enumerate(job.sketches)
@@ -146,10 +147,13 @@ class Cover:
 class PaneIndex:
     """A searchable index of one rollup's panes on one partition.
 
-    `Indexer` makes it, and it serves every answer until that partition's next fold.
+    `Indexer` makes it, and it serves every answer until that partition's next fold. Without `counts` its panes have no
+    events, only sketches of those that other partitions have counted.
     """
 
-    def __init__(self, source: Source, rollup: Rollup, index: RollupIndex) -> None:
+    def __init__(self, source: Source, rollup: Rollup, index: RollupIndex, *, counts: bool = True) -> None:
+        if not counts:
+            index = replace(index, panes=list(map(_uncounted, index.panes)), early=list(map(_uncounted, index.early)))
         self._source, self._rollup = source, rollup
         self._closed, self._kept_from = index.closed, index.kept_from
         self._panes = [
@@ -267,6 +271,10 @@ class PaneIndex:
             if first < cover.end and cover.start <= last and any(low <= begins < high for low, high in regions):
                 inside = cover.start <= first and last < cover.end
                 (cover.spans if inside else cover.doubtful).append(PaneSpan(self._source, tier, place, place + 1))
+
+
+def _uncounted(metas: Mapping[int, PaneMeta]) -> dict[int, PaneMeta]:
+    return {start: meta._replace(events=0) for start, meta in metas.items()}
 
 
 def _widen(cover: Cover, tier: _Tier, place: int, begins: int, ends: int) -> None:

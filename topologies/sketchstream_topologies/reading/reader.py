@@ -7,6 +7,7 @@ read that partition's checkpoint again, and no other.
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import count
 from typing import TypeVar
 
@@ -16,9 +17,11 @@ from sketchstream_topologies.errors import StateMovedError
 from sketchstream_topologies.reading.indexing import Indexer
 from sketchstream_topologies.reading.snapshots import Checkpoint, PartitionIndex, PartitionStatus, Snapshot
 from sketchstream_topologies.reading.spans import Caches, Job, Read, Source, Unfolded
-from sketchstream_topologies.reading.stores import OnePartition, Store
+from sketchstream_topologies.reading.stores import ErasedStore, OnePartition, Store
 from sketchstream_topologies.reading.summaries import Scan
 from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.blobs import NoBlobs
+from sketchstream_topologies.state.erasure import NOTHING_ERASED, ErasedList, Eraser
 from sketchstream_topologies.state.fingerprints import RangeFingerprints
 from sketchstream_topologies.state.progress import Progress, is_backfill
 
@@ -51,10 +54,11 @@ class StreamReader:
         now: int,
         statuses: Sequence[PartitionStatus] | None,
         pace: Pace = lambda: None,
+        erased: ErasedList = NOTHING_ERASED,
     ) -> "ReadSession":
         """Begins an answer. `pace` is called between small steps of work, and may wait, or raise to cut it short."""
-        session = ReadSession(self, now, statuses, pace)
-        session.load(checkpoints)
+        session = ReadSession(self, now, statuses, pace, erased)
+        session.load(session.store.versioned(checkpoints))
         return session
 
     def job(self, scan: Scan) -> Job:
@@ -78,6 +82,12 @@ class StreamReader:
             last if last and last.source == source else None,
         )
 
+    def nothing(self, partition: int) -> PartitionIndex:
+        """The index of a partition that has no checkpoint."""
+        indexer = self.indexer(Checkpoint(partition, None))
+        indexer.take({})
+        return indexer.index(BlobReader(NoBlobs()))
+
     def latest(self, partition: int) -> PartitionIndex | None:
         return self._latest.get(partition) or self.caches.segments.get((self._identity, partition))
 
@@ -99,8 +109,12 @@ class ReadSession:
     It holds an index of each partition, and replaces one that turns out stale.
     """
 
-    def __init__(self, reader: StreamReader, now: int, statuses: Sequence[PartitionStatus] | None, pace: Pace) -> None:
+    def __init__(
+        self, reader: StreamReader, now: int, statuses: Sequence[PartitionStatus] | None, pace: Pace, erased: ErasedList
+    ) -> None:
         self.reader, self.pace, self._now, self._statuses = reader, pace, now, statuses
+        self.erased, self.eraser = erased, Eraser(erased, reader.topology.schema)
+        self.store = ErasedStore(reader.store, erased, self.eraser)
         self.indexes: dict[int, PartitionIndex] = {}
         # Blobs that were fetched for a step that then had to wait for a moved partition.
         self._fetched: _Fetched = {}
@@ -132,6 +146,9 @@ class ReadSession:
             self.load(self._newer([self.indexes[number].checkpoint for number in missing], missing))
             raise StateMovedError(next(iter(missing.values())))
         return {(source.partition, name): self._fetched.pop((source, name)) for source, name in places}
+
+    def blob(self, number: int, name: str) -> bytes:
+        return self.blobs([(number, name)])[number, name]
 
     def from_partition(self, number: int, work: Callable[[PartitionIndex, Read], T]) -> T:
         """Runs `work`, which reads that partition's blobs, and again on a newer index if the partition has moved."""
@@ -173,9 +190,26 @@ class ReadSession:
             for indexers in in_round_trips(map(self.reader.indexer, changed), lambda indexer: len(indexer.wanted)):
                 missing |= self._index(indexers, fetched)
             if not missing:
-                return
+                return self._fit_backfills()
             checkpoints = self._newer([each for each in changed if each.partition in missing], missing)
         raise StateMovedError(next(iter(missing.values())))
+
+    def _fit_backfills(self) -> None:
+        """Leaves out what a backfill has that the partitions have too. A row stays with the higher number."""
+        if not (backfills := sorted(filter(is_backfill, self.indexes), reverse=True)):
+            return
+        of_topic = {number: index.progress for number, index in self.indexes.items() if not is_backfill(number)}
+        try:
+            for number in backfills:
+                index, rivals = self.indexes[number], [each.unfolded for n, each in self.indexes.items() if n > number]
+                left = index.unfolded.beside(rivals, self.blob, self.reader.caches.segments)
+                self.indexes[number] = replace(index, unfolded=left)
+                if index.progress.is_void(of_topic):
+                    self.indexes[number] = self.reader.nothing(number)
+        except StateMovedError:
+            # `blobs` has loaded the partition that moved, and come through here with it.
+            if not self.may_retry:
+                raise
 
     def _index(self, indexers: list[Indexer], fetched: _Fetched) -> dict[int, str]:
         """Returns the partitions that lack a blob, each with its name. Their other blobs stay in `fetched`."""
@@ -195,7 +229,7 @@ class ReadSession:
         number, epoch = indexer.source
         try:
             index = indexer.index(
-                BlobReader(OnePartition(self.reader.store, number), self.reader.caches.leaves, epoch, self.pace)
+                BlobReader(OnePartition(self.store, number), self.reader.caches.leaves, epoch, self.pace)
             )
         except StateMovedError as error:
             return {number: str(error)}
@@ -210,7 +244,7 @@ class ReadSession:
         for source, name in places:
             if (source, name) not in fetched:
                 wanted[source].append(name)
-        found = self.reader.store.blobs({source.partition: names for source, names in wanted.items()}) if wanted else {}
+        found = self.store.blobs({source.partition: names for source, names in wanted.items()}) if wanted else {}
         missing = {}
         for source, names in wanted.items():
             for name, blob in zip(names, found[source.partition], strict=True):
@@ -227,7 +261,7 @@ class ReadSession:
 
         It is looked for once more, since a Redis that went back in time may have come to the same checkpoint again.
         """
-        store = self.reader.store
+        store = self.store
         checkpoints = store.checkpoints([checkpoint.partition for checkpoint in stale])
         for was, checkpoint in zip(stale, checkpoints, strict=True):
             number, name = checkpoint.partition, missing[checkpoint.partition]

@@ -116,7 +116,13 @@ class Snapshot:
 
     @cached_property
     def backfills(self) -> list[PartitionIndex]:
-        return [partition for partition in self.partitions if is_backfill(partition.number)]
+        """Those that have events of their own."""
+        return [each for each in self.partitions if is_backfill(each.number) and each.progress.fills is None]
+
+    @cached_property
+    def counting(self) -> list[PartitionIndex]:
+        """All but the backfills of sketches, whose events the others have counted."""
+        return [partition for partition in self.partitions if partition.progress.fills is None]
 
     @cached_property
     def first_event(self) -> int:

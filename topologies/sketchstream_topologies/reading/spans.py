@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
 from sketchstream_topologies.reading.summaries import Scan, Summary, merged
-from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.rows import Rows, before_name
 from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.blobs import WriteBatch
 from sketchstream_topologies.state.cache import Cache
 from sketchstream_topologies.state.fingerprints import RangeFingerprints
 from sketchstream_topologies.state.manifest import Manifest
@@ -110,6 +111,16 @@ class Job:
         """All about the scan but its range, as part of the name of anything cached."""
         return self.reader, self.scan._replace(start=0, end=0)
 
+    @cached_property
+    def names(self) -> list[str]:
+        """Its rollup and its sketches, as a checkpoint's `since` and `fills` name them."""
+        return [self.rollup.name, *(f"{self.rollup.name}/{name}" for name in self.scan.sketches)]
+
+    @cached_property
+    def is_key(self) -> dict[str, bool]:
+        """The columns of rows that it may read, each with whether it has keys."""
+        return self.topology.is_key | ({before_name(self.rollup.group): False} if self.rollup.group else {})
+
     def merged(self, parts: Sequence[Summary]) -> Summary:
         return merged(parts, self.scan, self.sketches, grouped=self.rollup.group is not None)
 
@@ -117,7 +128,7 @@ class Job:
         """The summary of the inputs' rows in a range, if there are any. Its tables are fit only for merging."""
         return [
             Summary(part.groups, part.first, part.last, tuple(map(part.table, self.sketches)))
-            for part in RowsPart.within(inputs, self.rollup, start, end)
+            for part in RowsPart.within(inputs.for_grouping(self.rollup.group), self.rollup, start, end)
         ]
 
 
@@ -188,3 +199,14 @@ class Unfolded(ABC):
     @abstractmethod
     def fingerprints(self, read: Read, cache: Cache) -> list[RangeFingerprints]:
         """Fingerprints by time, from which a standing query tells the windows that have changed."""
+
+    def beside(self, rivals: Sequence["Unfolded"], fetch: Callable[[int, str], bytes], cache: Cache) -> "Unfolded":
+        """For a backfill: without the rows that other partitions have too, where rows can be told apart.
+
+        `fetch` takes a partition and a blob's name.
+        """
+        return self
+
+    def store(self, manifest: Manifest, writes: WriteBatch, revision: int) -> int:
+        """Makes lasting what `beside` has left out, and returns how many rows those are."""
+        return 0

@@ -14,6 +14,7 @@ from sketchcore.arrays import Ints
 from sketchcore.grouped import Grouped
 from sketchstream_topologies.definition.topology import SketchConfig
 from sketchstream_topologies.state.parts import OTHER, Groups
+from sketchstream_topologies.state.sketch_inputs import ERASED_GROUP
 from sketchstream_topologies.times.grid import BEGINNING, END
 
 # One for each of a scan's sketches, or None where no event had that sketch's fields.
@@ -84,9 +85,10 @@ def merged(parts: Sequence[Summary], scan: Scan, sketches: Sequence[SketchConfig
     sizes: dict[str, int] = defaultdict(int)
     for part in parts:
         for label, events in zip(part.groups.labels, part.groups.events, strict=True):
-            sizes[label] += events
+            sizes[OTHER if label == ERASED_GROUP else label] += events
     labels = [label for label in sizes if scan.groups is None or label in scan.groups]
     places = {label: 0 if scan.pooled else place for place, label in enumerate(labels)}
+    places |= {ERASED_GROUP: places[OTHER]} if OTHER in places else {}
     renumbered = [
         (part.tables, np.array([places.get(label, -1) for label in part.groups.labels]))
         for part in (parts if sketches else ())

@@ -136,7 +136,7 @@ class JoinedRows(Span):
 
         def summaries(blobs: Sequence[bytes]) -> list[Summary]:
             read = {name: parsed(name, blob, Rows.from_bytes) for name, blob in zip(names, blobs, strict=True)}
-            chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.topology.is_key) for span in self._spans]
+            chunks = [(span.chunk.rows or read[span.chunk.name]).with_all(job.is_key) for span in self._spans]
             inputs = SketchInputs(job.topology, self.source.partition, Rows.joined_on_demand(chunks))
             found = [job.merged(job.summary_of(inputs, self.first, self.last + 1))]
             job.caches.leaves.put(key, (self.extent, found))
@@ -156,7 +156,7 @@ def leaves_of(spans: Sequence[Span], job: Job) -> list[Leaf]:
             leaves += span.leaves(job)
 
     def summaries(blobs: Sequence[bytes]) -> list[Summary]:
-        inputs = SketchInputs(job.topology, 0, Rows.gathered(at_hand, job.topology.is_key))
+        inputs = SketchInputs(job.topology, 0, Rows.gathered(at_hand, job.is_key))
         return job.summary_of(inputs, BEGINNING, END)
 
     return [*leaves, Leaf(spans[0].source.partition, (), summaries)] if at_hand else leaves

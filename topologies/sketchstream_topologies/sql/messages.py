@@ -16,6 +16,7 @@ TIME = "ts"
 # The number of a series' point, in the tables of a request that is not SQL. No field begins with an underscore.
 POINT = "_point"
 NO_ROWS = "this token may not see single events. Group them, with count, sum, avg, min, max or a quantile."
+ERASED_ROWS = "Some rows of this range have been erased. Their events are in no value"
 # A stream's event sample, or with a field, the entity sample of that field.
 SampleName: TypeAlias = tuple[str, str | None]
 Extents: TypeAlias = dict[str, tuple[float, float]]
@@ -124,6 +125,9 @@ class Table:
 
     `gaps` has a few made-up rows for each cell that lacks events: times in it, the values that all its events share,
     and its `_weight`. From those the engine tells which parts of a statement the missing events cannot change.
+
+    An erased row is among those `kept`, and not in `columns`. An event's is in `gaps`, where `_erased` has its weight.
+    `erased` is the most rows of entities that those stood for, and with `has_broken` some lost only a part.
     """
 
     columns: dict[str, Column | Ints]
@@ -137,6 +141,15 @@ class Table:
     gaps: dict[str, Any] = field(default_factory=dict)
     # Whether it has every event of the range.
     is_whole: bool = True
+    erased: float = 0
+    has_broken: bool = False
+    # Whether it would have every event, had none been erased.
+    was_whole: bool = False
+
+
+def most_erased(weight: Any, variance: Any) -> Any:
+    """The most that erased rows stood for, from the sum of their weights and its variance."""
+    return weight + 3 * np.sqrt(variance)
 
 
 class Output(NamedTuple):

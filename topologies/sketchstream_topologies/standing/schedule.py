@@ -153,6 +153,8 @@ class Schedule:
         for gap in (gap for partition in session.snapshot.partitions for gap in partition.progress.gaps):
             overlapping = ((min(gap[:2]) < ends) & (starts <= max(gap[:2]))).any(axis=0)
             total[known & overlapping] += np.uint64(xxh3_64_intdigest(repr(gap).encode()))
+        if session.erased:
+            total[known] += np.uint64(xxh3_64_intdigest(session.erased.version))
         return list(total.tolist())
 
     def _has_expired(self, period: int, result: Result) -> bool:

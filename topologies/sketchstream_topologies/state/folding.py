@@ -58,7 +58,7 @@ class RollupWriter:
 
         The open ones get it from their children when they close. So a row that is on time is folded only once.
         """
-        index, top = self._index, len(self._rollup.tiers)
+        index, top, inputs = self._index, len(self._rollup.tiers), inputs.for_grouping(self._rollup.group)
         reach = Reach.at(stream_time, self._rollup, index)
         for start, part in self._slices(inputs, self._rollup.grid, reach.kept_from[0], reach.kept_until[0]):
             self._add(0, start, [part])

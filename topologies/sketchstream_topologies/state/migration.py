@@ -1,12 +1,20 @@
 """Brings a stored state into line with a topology that has gained or dropped sketches, groups or fields."""
 
+from dataclasses import replace
+
+import numpy as np
+
+from sketchcore.arrays import NO_HASHES, NO_INTS
 from sketchstream_topologies.definition.schema import refuse_losses
 from sketchstream_topologies.definition.sketch_types import column_name
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.state.blobs import WriteBatch
-from sketchstream_topologies.state.manifest import Manifest, RollupIndex
+from sketchstream_topologies.rows import Rows, before_name
+from sketchstream_topologies.state.blob_reader import BlobReader
+from sketchstream_topologies.state.blobs import WriteBatch, compressed
+from sketchstream_topologies.state.manifest import Manifest, RollupIndex, held_name
 from sketchstream_topologies.state.parts import NOTHING, pane_prefix
-from sketchstream_topologies.state.progress import Progress, layout_of
+from sketchstream_topologies.state.progress import Progress, chunk_name, layout_of
+from sketchstream_topologies.state.seams import Seam, SeamRows, fields_by_name, fingerprints_of
 from sketchstream_topologies.times.grid import BEGINNING
 
 
@@ -37,6 +45,13 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
     manifest.rollups = {
         rollup.name: manifest.rollups.get(rollup.name) or RollupIndex.new(rollup) for rollup in topology.rollups
     }
+    if progress.rows and not (progress.backfill or topology.row_rules.can_be_replaced):
+        _note_seams(topology, progress, manifest, writes, started)
+    if progress.fills:
+        progress.fills = {name: digest for name, digest in progress.fills.items() if name in whole_from}
+    # A new rollup's sketch may begin later still, with a field that it reads.
+    sketches = (f"{rollup}/{blob}" for rollup in layout if rollup in started for blob in layout[rollup])
+    started += [name for name in sketches if whole_from.get(name, BEGINNING) > whole_from[name.partition("/")[0]]]
     started += [name for name in schema if name.startswith("column ") and name not in progress.shape]
     progress.since = {
         name: time if name in started or name.startswith("field ") else progress.since[name]
@@ -45,6 +60,40 @@ def migrate(topology: Topology, progress: Progress, manifest: Manifest, writes: 
     }
     progress.shape, progress.layout, progress.edition = schema, layout, progress.edition + 1
     return True
+
+
+def _note_seams(
+    topology: Topology, progress: Progress, manifest: Manifest, writes: WriteBatch, started: list[str]
+) -> None:
+    """Notes where the `started` rollups and sketches begin, and any new fields."""
+    progress.field_from |= {name: progress.rows for name in topology.fields if f"field {name}" not in progress.shape}
+    reads, blobs = fields_by_name(topology), {seam.blob_name for seam in progress.seams.values()}
+    progress.seams = {name: seam for name, seam in progress.seams.items() if name in reads}
+    writes.remove(blobs - {seam.blob_name for seam in progress.seams.values()})
+    if not (started := [name for name in started if name in reads]):
+        return
+    seam = Seam(progress.edition + 1, (progress.last_record or [-1])[0] + 1, progress.rows, progress.newest)
+    progress.seams |= dict.fromkeys(started, seam)
+    names = [*map(held_name, sorted(manifest.held)), *map(chunk_name, progress.tail())]
+    chunks = BlobReader(writes).load_all(names, Rows.from_bytes)
+    telling = {name for name, field in topology.fields.items() if field.required or name == topology.key}
+    telling.update(*(read for name, read in reads.items() if progress.seam_of(name) == seam))
+    fields = sorted(name for name in telling if f"field {name}" in progress.shape)
+    positions = np.concatenate([NO_INTS, *(rows.positions for rows in chunks)])
+    fingerprints = np.concatenate([NO_HASHES, *(fingerprints_of(rows, fields) for rows in chunks)])
+    order = np.argsort(positions)
+    writes.write(seam.blob_name, compressed(SeamRows(positions[order], fingerprints[order], fields).to_bytes()))
+
+    # A new grouping must not take the rows that were read without its field for events that have none.
+    groups = {rollup.group for rollup in topology.rollups if rollup.group and rollup.name in started}
+    firsts = {before_name(group): progress.first_with(topology.fields_read(group)) for group in sorted(groups)}
+    for name, rows in zip(names, chunks, strict=True):
+        marks = {
+            mark: np.where(rows.positions < n, 1.0, np.nan) for mark, n in firsts.items() if rows.positions.min() < n
+        }
+        if marks:
+            writes.remove([name])
+            writes.write(name, compressed(replace(rows, columns={**rows.columns, **marks}).to_bytes()))
 
 
 def _whole_from(topology: Topology, progress: Progress, manifest: Manifest, schema: dict[str, str]) -> dict[str, int]:

@@ -4,6 +4,7 @@ It names the manifest, which changes once a block, and the chunks of the tail: t
 """
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
@@ -13,6 +14,7 @@ from sketchcore.encoding import pack, unpack
 from sketchcore.sketch import reading
 from sketchstream_topologies.definition.schema import refuse_conflicts
 from sketchstream_topologies.definition.topology import Topology
+from sketchstream_topologies.state.seams import Seam
 from sketchstream_topologies.times.grid import BEGINNING, END
 
 PROGRESS = "progress"
@@ -68,6 +70,12 @@ class Progress:
     rejected_in_a_row: int = 0
     # The name of a backfill. One has no tail, and its `folded` is only the revision of its latest panes.
     backfill: str = ""
+    # For each rollup or sketch in `since`, where it began. For each field that was added, its first row's position.
+    seams: dict[str, Seam] = field(default_factory=dict)
+    field_from: dict[str, int] = field(default_factory=dict)
+    # For a backfill of sketches that were added later: the `seams_digest` of each, and from when on they are whole.
+    fills: dict[str, int] | None = None
+    filled_from: int = BEGINNING
 
     @classmethod
     def load(cls, topology: Topology, data: bytes | None) -> "Progress":
@@ -84,6 +92,7 @@ class Progress:
             progress = cls(**state)
             progress.reasons, progress.invalid = Counter(progress.reasons), Counter(progress.invalid)
             progress.gaps = [Gap(*gap) for gap in progress.gaps]
+            progress.seams = {name: Seam(*seam) for name, seam in progress.seams.items()}
         return progress
 
     def to_bytes(self) -> bytes:
@@ -101,6 +110,18 @@ class Progress:
         """The positions at which each chunk of the tail begins and ends."""
         return [(start, min(start + CHUNK, self.rows)) for start in range(self.folded, self.rows, CHUNK)]
 
+    def seam_of(self, name: str) -> Seam | None:
+        """The seam of a rollup, or of ROLLUP/SKETCH, which may have begun with its rollup."""
+        return self.seams.get(name) or self.seams.get(name.partition("/")[0])
+
+    def first_with(self, names: Iterable[str]) -> int:
+        """The position from which every row has been read with some fields."""
+        return max((self.field_from.get(name, 0) for name in names), default=0)
+
+    def is_void(self, partitions: Mapping[int, "Progress"]) -> bool:
+        """Whether it fills sketches up to seams that the topic's partitions no longer have, as after a rebuild."""
+        return any(digest != seams_digest(name, partitions) for name, digest in (self.fills or {}).items())
+
     def open_gap(self, cause: GapCause, records: int) -> None:
         self.gaps.append(Gap(self.last_time, END, cause, records))
         self.last_record, self.read_as = [], []
@@ -111,6 +132,11 @@ class Progress:
 
     def close_gaps(self, time: int) -> None:
         self.gaps = [gap._replace(after=time) if gap.after == END else gap for gap in self.gaps]
+
+
+def seams_digest(name: str, partitions: Mapping[int, Progress]) -> int:
+    seams = [(number, *seam) for number in sorted(partitions) if (seam := partitions[number].seam_of(name))]
+    return xxh3_64_intdigest(repr(seams).encode())
 
 
 def layout_of(topology: Topology) -> dict[str, list[str]]:

@@ -13,17 +13,22 @@ from sketchcore.grouped import Grouped
 from sketchcore.hashing import mix
 from sketchcore.keys import Keys
 from sketchcore.samples.row_batch import RowBatch
+from sketchcore.tombstones import is_tombstone, tombstone
 from sketchstream_topologies.definition.fields import Values
 from sketchstream_topologies.definition.sketch_types import MAX_WEIGHT
 from sketchstream_topologies.definition.topology import TIME, SketchConfig, Topology
-from sketchstream_topologies.rows import Rows, is_unusable
+from sketchstream_topologies.rows import Rows, before_name, is_unusable
 
 NO_GROUP = "(none)"
+# The label of every group whose value has been erased, so a pane may have it twice. Answers show these as `(other)`.
+ERASED_GROUP = tombstone(0)
 _LIKE_OURS = re.compile(r"\\*\((?:none|other)\)")
 
 
 def spelled(label: str) -> str:
     """A real group that has the name of one of ours, after any number of backslashes, gets one more."""
+    if is_tombstone(label):
+        return ERASED_GROUP
     return f"\\{label}" if label[-1] == ")" and _LIKE_OURS.fullmatch(label) else label
 
 
@@ -55,6 +60,13 @@ class SketchInputs:
         self._values: dict[str, Values] = {}
         self._inputs: dict[tuple[str, str], _Input] = {}
         self._groups: dict[str, tuple[Ints, list[str]]] = {}
+
+    def for_grouping(self, group: str | None) -> "SketchInputs":
+        """Without the rows whose group was never read."""
+        if group is None or before_name(group) not in self.rows.columns:
+            return self
+        known = np.isnan(self.rows.numbers(before_name(group)))
+        return self if known.all() else SketchInputs(self._topology, self._partition, self.rows[known])
 
     def span(self, start: int, end: int) -> tuple[int, int]:
         """The rows whose times are in [start, end)."""
@@ -92,7 +104,7 @@ class SketchInputs:
         columns: dict[str, Column] = {TIME: self.rows.times.astype(np.float64)}
         columns |= {name: self.rows.columns[name] for name in config.row_fields if name in self._topology.fields}
         columns |= {name: self.values(name).column(len(self.rows)) for name in drawn_by if name not in columns}
-        return RowBatch(len(self.rows), columns)
+        return RowBatch(len(self.rows), columns).marked()
 
     def batch(self, config: SketchConfig, low: int, high: int, groups: Ints | None) -> Grouped[Any] | None:
         """The sketch of the rows from `low` to `high`, whose groups are given. None if they have nothing for it."""

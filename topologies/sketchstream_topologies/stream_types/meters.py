@@ -115,7 +115,7 @@ class MeterStream(StreamType):
         return {
             "duplicates": counts["duplicates"],
             "corrections": counts["corrections"],
-            "meters": sum(len(each.shards) for each in unfolded),
+            "meters": len(set().union(*(each.shards for each in unfolded))),
             "unchecked": counts["over_cap"] + counts["out_of_reach"],
         }
 

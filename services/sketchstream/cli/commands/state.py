@@ -1,18 +1,22 @@
-"""`sketchstream state`: lists, exports, imports, rebuilds and resumes checkpoints."""
+"""`sketchstream state`: lists, exports, imports, rebuilds and resumes checkpoints, and erases values from them."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 import click
 
-from sketchstream.cli.flags.settings import with_settings
-from sketchstream.cli.state_listing import facts_of, print_state
+from sketchstream.cli.flags.settings import with_settings, with_topologies
+from sketchstream.cli.forgetting import forget
+from sketchstream.cli.state_listing import erased_facts, facts_of, print_state
 from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError
 from sketchstream.store import backups
-from sketchstream.store.backups import Place, stored_partitions
 from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError, connected
+from sketchstream.store.erasures import Erasures
+from sketchstream.store.keys import Place, stored_ledgers, stored_partitions, stored_streams
+from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.state.progress import PROGRESS, Progress, is_backfill
 
@@ -27,12 +31,12 @@ class _ListByDefault(click.Group):
 
 @click.group("state", cls=_ListByDefault)
 def command() -> None:
-    """List, back up, restore and rebuild the checkpoints. Agents may keep running."""
+    """List, back up, restore and rebuild the checkpoints, and erase values from them. Agents may keep running."""
 
 
 def _partitions(checkpoints: Checkpoints, stream: str) -> list[Place]:
     """Those of a stream's topic."""
-    return [place for place in _places(checkpoints, (stream,)) if not is_backfill(place[1])]
+    return [place for place in _places(checkpoints, _streams(checkpoints, (stream,))) if not is_backfill(place[1])]
 
 
 def _counted(places: list[Place]) -> str:
@@ -42,25 +46,35 @@ def _counted(places: list[Place]) -> str:
     )
 
 
-def _places(checkpoints: Checkpoints, streams: tuple[str, ...]) -> list[Place]:
-    places = stored_partitions(checkpoints)
-    stored = list(dict.fromkeys(stream for stream, _ in places))
+def _streams(checkpoints: Checkpoints, streams: tuple[str, ...]) -> list[str]:
+    """Those that are named, or else all."""
+    stored = stored_streams(checkpoints)
     for stream in streams:
         if stream not in stored:
             raise SketchstreamError(f"Redis has no checkpoint of {quoted(stream)}. {choices(stream, stored)}")
-    return [place for place in places if not streams or place[0] in streams]
+    return [stream for stream in stored if not streams or stream in streams]
+
+
+def _places(checkpoints: Checkpoints, streams: list[str]) -> list[Place]:
+    return [place for place in stored_partitions(checkpoints) if place[0] in streams]
 
 
 @command.command("list")
 @click.argument("streams", nargs=-1, metavar="[STREAM]...")
-@click.option("--json", "as_json", is_flag=True, help="One line of JSON for each partition and each backfill.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="One line of JSON for each partition, backfill and field with erased values.",
+)
 @with_settings
 def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
-    """Each partition's offset, lag and size, the backfills, and how far each standing query has got."""
+    """Each partition's offset, lag and size, the backfills, the erased values, and the standing queries' places."""
     with connected(settings) as checkpoints:
-        places = _places(checkpoints, streams)
-        rows = [facts for place in places if (facts := facts_of(checkpoints, place))]
-        ledgers = {} if as_json else backups.stored_ledgers(checkpoints, {stream for stream, _ in places})
+        named = _streams(checkpoints, streams)
+        rows = [facts for place in _places(checkpoints, named) if (facts := facts_of(checkpoints, place))]
+        rows += [facts for stream in named for facts in erased_facts(checkpoints, stream)]
+        ledgers = {} if as_json else stored_ledgers(checkpoints, named)
     if as_json:
         click.echo("".join(json.dumps(row) + "\n" for row in rows), nl=False)
     else:
@@ -72,15 +86,16 @@ def list_(streams: tuple[str, ...], as_json: bool, settings: Settings) -> None:
 @click.argument("streams", nargs=-1, metavar="[STREAM]...")
 @with_settings
 def export(file: Path, streams: tuple[str, ...], settings: Settings) -> None:
-    """Write the checkpoints, the backfills and the standing queries' places to FILE, or to stdout for -."""
+    """Write the checkpoints, backfills, erased values and standing queries' places to FILE, or for - to stdout."""
     with connected(settings) as checkpoints:
-        if not (places := _places(checkpoints, streams)):
+        if not (named := _streams(checkpoints, streams)):
             raise SketchstreamError("There are no checkpoints to export. Check --redis and --prefix.")
+        places = _places(checkpoints, named)
         # An export that fails must not take the place of an earlier one.
         partial = file.with_name(f"{file.name}.partial")
         try:
             with click.open_file("-" if str(file) == "-" else partial, "wb") as output:
-                backups.export(checkpoints, places, output)  # type: ignore[arg-type]
+                backups.export(checkpoints, named, places, output)  # type: ignore[arg-type]
             if str(file) != "-":
                 partial.replace(file)
         except OSError as error:
@@ -109,7 +124,7 @@ def import_(file: BinaryIO, replace: bool, settings: Settings) -> None:
 def rebuild(stream: str, partitions: tuple[int, ...], yes: bool, settings: Settings) -> None:
     """Delete a stream's checkpoints, so that the agents count it again from what Kafka still holds.
 
-    Its backfills stay.
+    Its backfills stay, and so does the list of its erased values.
     """
     with connected(settings) as checkpoints:
         places = [place for place in _partitions(checkpoints, stream) if not partitions or place[1] in partitions]
@@ -121,6 +136,34 @@ def rebuild(stream: str, partitions: tuple[int, ...], yes: bool, settings: Setti
         for place in places:
             backups.clear(checkpoints, place)
     click.echo(f"Deleted {len(places)} checkpoints. The agents count {stream} again from Kafka.", err=True)
+
+
+@command.command("forget")
+@click.argument("stream")
+@click.argument("field")
+@click.argument("values", nargs=-1, metavar="[VALUE]...")
+@click.option("--file", type=click.File(encoding="utf-8-sig"), help="More values, one on each line. - is stdin.")
+@with_topologies
+@with_settings
+def forget_(
+    stream: str,
+    field: str,
+    values: tuple[str, ...],
+    file: TextIO | None,
+    topologies: Mapping[str, Topology],
+    settings: Settings,
+) -> None:
+    """Erase values of a key FIELD for good, with the sampled rows that have them. Their events still count.
+
+    It needs no --topology for a stream that has checkpoints.
+    """
+    try:
+        lines = [line.strip() for line in file or ()]
+    except UnicodeError:
+        raise SketchstreamError("The --file is not UTF-8 text. Save it as that, with one value on each line.") from None
+    with connected(settings) as checkpoints:
+        count = forget(Erasures(checkpoints, stream), stream, topologies.get(stream), field, [*values, *lines])
+    click.echo(f"Erased {count:,} value{'s' * (count > 1)} of {field} from {stream}.", err=True)
 
 
 @command.command("resume")

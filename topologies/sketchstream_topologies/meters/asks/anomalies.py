@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sketchcore.arrays import Floats
+from sketchcore.tombstones import is_tombstone
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.meters.asks.faults import repeats, silences
 from sketchstream_topologies.meters.asks.load import plan_profile
@@ -81,7 +82,8 @@ def _find_in_meters(window: Window, timeline: Timeline, meter: str | None, lists
         expected, found = _judged(batch, timeline, due)
         patterned |= not np.isnan(expected).all()
         for row, episode in Series(batch.meters, timeline, batch.kw, expected, "kW").episodes(found, window.start):
-            lists[batch.slots[row]].add(episode)
+            if not is_tombstone(batch.meters[row]):
+                lists[batch.slots[row]].add(episode)
         absent = np.isnan(batch.kw)
         parts = np.nan_to_num(batch.kw), np.nan_to_num(expected) * absent, ~absent, batch.sent
         for slot in np.unique(batch.slots):

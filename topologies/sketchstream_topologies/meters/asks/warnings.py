@@ -24,6 +24,12 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
             "than meters.keep. They are counted, but checked for repeats only against the rows sent with them, and a "
             "register may lack some of its energy there.",
         )
+    if expired := [each.progress.backfill for each in snapshot.backfills if _has_unchecked(snapshot, each, start, end)]:
+        warnings.warn(
+            "unchecked_readings",
+            f"The topic has readings from a time for which those of the backfill {expired[0]} are only in sketches. "
+            "Any that are in both count twice. Run the backfill again without that time.",
+        )
     nights = [night for view in views for night in view.nights if night.start < end and start < night.end]
     if doubts := sum(night.doubts for night in nights):
         warnings.warn(
@@ -33,7 +39,7 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
         )
     seen: set[str] = set()
     twice: set[str] = set()
-    for view in views if len(views) > 1 else ():
+    for view in map(readings_of, snapshot.of_topic) if len(views) > 1 else ():
         twice |= seen.intersection(view.shards)
         seen.update(view.shards)
     if twice:
@@ -42,7 +48,7 @@ def warn_of_unchecked(snapshot: Snapshot, start: int, end: int, warnings: Warnin
             f"{len(twice):,} of the meters, such as {quoted(min(twice))}, arrive on more than one partition, where "
             "repeats go unnoticed and registers are miscounted. Key the records by meter, with one partitioner.",
         )
-    return bool(over or late or doubts or twice)
+    return bool(over or late or expired or doubts or twice)
 
 
 def _may_be_unchecked(snapshot: Snapshot, partition: PartitionIndex, start: int, end: int) -> bool:
@@ -56,3 +62,13 @@ def _may_be_unchecked(snapshot: Snapshot, partition: PartitionIndex, start: int,
     cover = partition.folded.rollups[snapshot.topology.totals.name].cover(start, end)
     loose = any(page.shard == LOOSE for page in view.pages(start, end))
     return start < view.kept_from or loose or bool(cover.spans or cover.doubtful)
+
+
+def _has_unchecked(snapshot: Snapshot, backfill: PartitionIndex, start: int, end: int) -> bool:
+    """Whether the topic has kept readings in a range from a time in which a backfill's have expired."""
+    cover = backfill.folded.rollups[snapshot.topology.totals.name].cover(start, end)
+    return any(
+        readings_of(each).pages(max(start, span.first), min(end, span.last + 1))
+        for span in (*cover.spans, *cover.doubtful)
+        for each in snapshot.of_topic
+    )

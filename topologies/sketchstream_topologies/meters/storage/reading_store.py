@@ -181,7 +181,8 @@ class ReadingStore:
                 index.pages[day, shard] = entry_of(rows, revision)
                 writes.write(page_name(day, shard, revision), compressed(page_to_bytes(rows)))
 
-        index.kept_from = max(index.kept_from, self._days.floor(stream_time - self._rules.tier.keep))
+        if stream_time != BEGINNING:
+            index.kept_from = max(index.kept_from, self._days.floor(stream_time - self._rules.tier.keep))
         leaving = set(self.meter_shards.newcomers)
 
         def expired() -> Iterator[Rows]:
@@ -194,7 +195,7 @@ class ReadingStore:
         due: list[Rows] = []
         spans: list[Settled] = []
         for rows in chain(loose, expired()):
-            if sum(map(len, due)) >= len(block):
+            if sum(map(len, due)) >= (len(block) or _ROWS_AT_ONCE):
                 yield Rows.joined(due)
                 due = []
             due.append(rows)

@@ -1,7 +1,6 @@
 """Computes an `Estimation` into its table: DuckDB evaluates the rows' keys and arguments, and `estimators` the rest."""
 
 import math
-import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,20 +11,16 @@ from sqlglot import exp
 
 from sketchcore.arrays import Floats, Hashes, Ints, distinct, objects, ranks_in_runs
 from sketchcore.hashing import mix
+from sketchcore.samples.row_batch import ERASED
 from sketchstream_topologies.sql.engine import estimators
 from sketchstream_topologies.sql.engine.aggregates import Call, Estimation, NoBoundsError
 from sketchstream_topologies.sql.engine.conditions import bare, conjuncts, fields_in, on_gaps
 from sketchstream_topologies.sql.engine.database import Session, text_of
+from sketchstream_topologies.sql.engine.erased_rows import OPERATORS, widened
 from sketchstream_topologies.sql.engine.estimators import Argument, Bounded, Draw, Linear
 from sketchstream_topologies.sql.engine.rewriting import on_sample
-from sketchstream_topologies.sql.messages import POINT, TIME, Given, SampleName, Table
+from sketchstream_topologies.sql.messages import ERASED_ROWS, POINT, TIME, Given, SampleName, Table, most_erased
 
-_OPERATORS: dict[type[exp.Expr], Callable[[Linear, Linear], Linear]] = {
-    exp.Add: operator.add,
-    exp.Sub: operator.sub,
-    exp.Mul: operator.mul,
-    exp.Div: operator.truediv,
-}
 _COUNTS = "count", "entities", "distinct"
 # How a time or a length of time is estimated as a number, and turned back.
 _TEMPORAL = {
@@ -71,7 +66,7 @@ def estimate(
     hashes = [each[first] for each in hashes]
 
     arguments: dict[int, Argument] = {}
-    missed, least_drawn, is_settled = 0.0, math.inf, True
+    missed, least_drawn, is_settled, has_erased = 0.0, math.inf, True, False
     for rows, start in zip(found, starts, strict=False):
         repeats = rows.table.cell_of_unit is None or not estimation.is_on_table
         draw = Draw(rows.table, rows.units, groups[start : start + len(rows.units)], len(first), repeats=repeats)
@@ -80,7 +75,15 @@ def estimate(
             call = estimation.calls[number]
             whole = Draw(rows.table, rows.units, 0 * draw.row_groups, 1, repeats=repeats) if call.overall else draw
             argument = _argument(estimation, call, rows, whole, rows.values[number], gaps.unseen(number))
-            arguments[number] = replace(argument, confidence=confidence)
+            erased = gaps.erased(number)
+            arguments[number] = replace(
+                argument,
+                confidence=confidence,
+                erased=np.full(1, gaps.all_erased) if call.overall else erased,
+                is_of_events=estimation.is_on_table,
+                may_be_wrong=rows.table.has_broken and not estimation.is_on_table,
+            )
+        has_erased |= gaps.all_erased > 0
         missed, is_settled = (
             max(missed, gaps.heaviest * (not gaps.shows_every_group)),
             is_settled and gaps.are_keys_structural,
@@ -116,7 +119,9 @@ def estimate(
             "For a close one, keep an entity-sample or an ultraloglog of that field."
         )
     is_exact = not (estimation.keys and missed) and not any(argument.unseen.any() for argument in arguments.values())
-    return Estimated(is_exact, warnings)
+    if has_erased:
+        warnings["erased"] = f"{ERASED_ROWS}, and the bounds allow for them."
+    return Estimated(is_exact and not has_erased, warnings)
 
 
 def _together(hashes: Sequence[Hashes], count: int) -> Hashes:
@@ -183,29 +188,40 @@ class _Gaps:
         ]
         self.are_keys_structural = len(structural) == len(estimation.keys)
         self.shows_every_group = False
-        if not (self.heaviest and estimation.is_on_table and table.gaps):
+        self._erased: dict[int, Floats] = {}
+        weights = table.gaps.get(ERASED, np.zeros(0))
+        self.all_erased = table.erased + float(most_erased(weights.sum(), (weights * (weights - 1)).sum()))
+        if not (estimation.is_on_table and table.gaps):
             return
         where = conjuncts(estimation.source.args.get("where"))
         in_strata = [part for part in where if fields_in(part) <= strata]
         self.shows_every_group = where == in_strata and all(fields_in(key) <= strata for key in estimation.keys)
         keys = [f"hash({text_of(bare(estimation.keys[place]))}) AS k{place}" for place in structural]
-        weights = [
-            f"coalesce(max(_weight) FILTER ({_reaches(estimation.calls[n], table)}), 0) AS a{n}" for n in rows.values
-        ]
-        shown = ", ".join([*keys, "coalesce(max(_weight), 0)", *weights])
+        reached = ["true", *(_reaches(estimation.calls[number], table) for number in rows.values)]
+        sums = "max(_weight)", f"sum({ERASED})", f"sum({ERASED} * ({ERASED} - 1))"
+        shown = ", ".join([*keys, *(f"coalesce({one} FILTER ({each}), 0)" for each in reached for one in sums)])
         gaps = f"{estimation.source.args['from_'].this.name}_gaps"
         found = session.arrays(f"SELECT {shown} FROM {gaps} WHERE {on_gaps(where, table)} GROUP BY ALL")
-        self.heaviest, known = float(found[len(keys)].max(initial=0)), _together(found[: len(keys)], 1)
+        heaviest, erased = (
+            found[len(keys) :: 3],
+            list(map(most_erased, found[len(keys) + 1 :: 3], found[len(keys) + 2 :: 3])),
+        )
+        self.heaviest, known = float(heaviest[0].max(initial=0)), _together(found[: len(keys)], 1)
+        self.all_erased = float(erased[0].sum())
         order, wanted = np.argsort(known), _together([hashes[place] for place in structural], count)
         places = np.append(order, -1)[known[order].searchsorted(wanted)]
         places[np.append(known, np.uint64(0))[places] != wanted] = -1
         # A cell has only a few times among the gaps, so the weights of a group's own rows speak for it too.
         own = draw.largest(draw.weights - 1)
-        for number, column in zip(rows.values, found[len(keys) + 1 :], strict=True):
+        for number, column, gone in zip(rows.values, heaviest[1:], erased[1:], strict=True):
+            self._erased[number] = np.append(gone, 0)[places]
             self._by_call[number] = np.maximum(np.append(column, 0)[places], np.minimum(own, column.max(initial=0)))
 
     def unseen(self, call: int) -> Floats:
         return self._by_call.get(call, np.full(self._count, self.heaviest))
+
+    def erased(self, call: int) -> Floats:
+        return self._erased.get(call, np.full(self._count, self.all_erased))
 
 
 def _reaches(call: Call, table: Table) -> str:
@@ -246,6 +262,9 @@ def _limits(node: exp.Expr, extents: Mapping[str, tuple[float, float]]) -> tuple
         branches += [node.args.get("default"), node.args.get("false")]
         ends = [end for each in branches if each and not isinstance(each, exp.Null) for end in _limits(each, extents)]
         return min(ends, default=-math.inf), max(ends, default=math.inf)
+    if isinstance(node, exp.Add | exp.Sub):
+        (low, high), (least, most) = _limits(node.this, extents), _limits(node.expression, extents)
+        return (low + least, high + most) if isinstance(node, exp.Add) else (low - most, high - least)
     if (
         isinstance(node, exp.Mul | exp.Div)
         and node.expression.is_number
@@ -274,8 +293,9 @@ def _evaluated(
                 "avg": estimators.mean,
             }
             return ways[call.function](argument)
-        if type(node) in _OPERATORS:
-            return _OPERATORS[type(node)](linear(node.this), linear(node.expression))
+        if type(node) in OPERATORS:
+            result: Linear = OPERATORS[type(node)](linear(node.this), linear(node.expression))
+            return result
         if isinstance(node, exp.Neg):
             return Linear.constant(0, count) - linear(node.this)
         return Linear.constant(float(node.to_py()), count) if isinstance(node, exp.Literal) else linear(node.this)
@@ -291,13 +311,16 @@ def _evaluated(
     found = linear(formula)
 
     def bounded(confidence: float) -> Bounded:
-        value, lower, upper = result = found.bounded(confidence)
-        if isinstance(formula, exp.Column) and call.function in _COUNTS:
-            value, lower, upper = _whole(result)
+        result = found.bounded(confidence)
+        if any(np.any(arguments[number].erased) for number in numbers):
+            floor = np.minimum(found.floor, 0) if argument.may_be_wrong else found.floor
+            result = widened(result, formula, calls, arguments, (floor, found.ceiling))
+        value, lower, upper = _whole(result) if isinstance(formula, exp.Column) and call.function in _COUNTS else result
         # The sum of no rows is null, though rows that were not drawn may give it a value within the bounds.
         for each in (arguments[number] for number in numbers if calls[number].function == "sum"):
             value = np.where(each.drawn > 0, value, np.nan)
-            lower, upper = (np.where((each.drawn > 0) | (each.unseen > 0), edge, np.nan) for edge in (lower, upper))
+            may_have_one = (each.drawn > 0) | (each.unseen + each.erased > 0)
+            lower, upper = (np.where(may_have_one, edge, np.nan) for edge in (lower, upper))
         return Bounded(*(np.broadcast_to(each, count) for each in (value, lower, upper)))
 
     return bounded

@@ -107,6 +107,9 @@ class Argument:
     `unseen` is, for each group, how many rows that were not drawn one more drawn row could stand for: 0 where none are
     missing. The values of all rows lie from `low` to `high`. `others` are values like them from outside the WHERE.
     The higher the `confidence`, the rarer are the values that a group is taken to have missed.
+
+    `erased` is, for each group, the most rows that it lacks because they were erased. With `may_be_wrong`, as many of
+    its rows may owe their values to that.
     """
 
     draw: Draw
@@ -116,6 +119,9 @@ class Argument:
     high: float = math.inf
     others: Floats | None = None
     confidence: float = 0.95
+    erased: Floats | float = 0
+    may_be_wrong: bool = False
+    is_of_events: bool = True
 
     @cached_property
     def present(self) -> Mask:
@@ -338,7 +344,7 @@ def extreme(argument: Argument, sign: int) -> Bounded:
     """The maximum, or with -1 the minimum. The drawn rows give one bound, and only a known limit gives the other."""
     found = np.full(argument.draw.count, np.nan)
     np.fmax.at(found, argument.draw.row_groups, sign * argument.values)
-    beyond = np.where(argument.unseen > 0, argument.high if sign > 0 else -argument.low, found)
+    beyond = np.where(argument.unseen + argument.erased > 0, argument.high if sign > 0 else -argument.low, found)
     return Bounded(found, found, beyond) if sign > 0 else Bounded(-found, -beyond, -found)
 
 
@@ -372,10 +378,11 @@ def quantile(argument: Argument, q: float, confidence: float, *, interpolates: b
         normal_score(confidence) * np.maximum(spread, least)
         + argument.unseen * np.maximum(draw.largest(argument.counts), 1) / 2
         + interpolates
+        + argument.erased * max(q, 1 - q) * (1 + argument.may_be_wrong)
     )
     lower = np.where(q * weight - margin > 0, at(q * weight - margin), argument.low)
     upper = np.where(q * weight + margin < weight, at(q * weight + margin + 1), argument.high)
-    is_sure = argument.unseen == 0
+    is_sure = argument.unseen + argument.erased == 0
     return Bounded(
         value, np.where(is_sure, value, np.minimum(lower, value)), np.where(is_sure, value, np.maximum(upper, value))
     )
@@ -403,4 +410,4 @@ def different(argument: Argument, confidence: float) -> Bounded:
     first_sum, second, third = (_sums(draw.groups, missed**power, draw.count) for power in (1, 2, 3))
     above = margins(second, third, 0 * seen, argument.unseen, confidence)[1]
     likely = _sums(draw.groups[once], np.sqrt(draw.weights[once]) - 1, draw.count)
-    return Bounded(seen + likely, seen, seen + first_sum + above)
+    return Bounded(seen + likely, seen, seen + first_sum + above + argument.erased)

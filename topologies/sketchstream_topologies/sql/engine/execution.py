@@ -20,6 +20,7 @@ from sketchstream_topologies.sql.engine.rewriting import UNIT, Rewriter
 from sketchstream_topologies.sql.engine.single_rows import shows_single_rows
 from sketchstream_topologies.sql.engine.sketch_plans import sketch_plan
 from sketchstream_topologies.sql.messages import (
+    ERASED_ROWS,
     NO_ROWS,
     POINT,
     TIME,
@@ -155,46 +156,50 @@ def _rewritten(checked: Checked) -> tuple[dict[str, str], Rewriter]:
 
 def run(statement: Statement, tables: Mapping[SampleName, Table], given: Mapping[int, Given]) -> Output:
     prepared = _prepared(statement)
-    checked, names = prepared.checked, [name for name, _ in prepared.columns]
+    checked = prepared.checked
     with closing(Session(prepared.zone)) as session:
         events = {view: tables.get((schema.stream, None)) for view, schema in checked.views.items()}
         for view, table in events.items():
             if table and table.gaps:
                 session.load(f"{view}_gaps", table.gaps, dict(checked.views[view].types))
         if all(table and _has_every_row(session, checked, view, table) for view, table in events.items()):
-            for view, table in events.items():
-                assert table
-                session.load(
-                    view, {name: table.columns[name] for name in checked.columns[view]}, dict(checked.views[view].types)
-                )
-            rows, used = (
-                fetch(session, checked.tree),
-                frozenset((schema.stream, None) for schema in checked.views.values()),
-            )
-            bounds = _exact_bounds(prepared, rows)
-            return Output(
-                names,
-                [kind for _, kind in prepared.columns],
-                rows,
-                bounds,
-                bounds,
-                True,
-                {},
-                used,
-                ran_on_all_rows=True,
-            )
+            return _as_written(session, prepared, events)
         try:
             return _estimated(session, statement, prepared, tables, given)
         except NoBoundsError as error:
-            raise RequestError("no_bounds", f"some rows of this range were sampled away, and {error}") from None
+            if not all(table and _had_every_row(session, checked, view, table) for view, table in events.items()):
+                raise RequestError("no_bounds", f"some rows of this range were sampled away, and {error}") from None
+    with closing(Session(prepared.zone)) as session:
+        output = _as_written(session, prepared, events)
+    none = [[None] * len(row) for row in output.rows]
+    warnings = {"erased": f"{ERASED_ROWS}, and this query has no bounds that could allow for them."}
+    return output._replace(lower=none, upper=none, exact=False, warnings=warnings)
 
 
-def _has_every_row(session: Session, checked: Checked, view: str, table: Table) -> bool:
+def _as_written(session: Session, prepared: _Prepared, events: Mapping[str, Table | None]) -> Output:
+    """Runs the statement on rows that are all there."""
+    checked = prepared.checked
+    for view, table in events.items():
+        assert table
+        columns = {name: table.columns[name] for name in checked.columns[view]}
+        session.load(view, columns, dict(checked.views[view].types))
+    rows, used = fetch(session, checked.tree), frozenset((schema.stream, None) for schema in checked.views.values())
+    names, types = [name for name, _ in prepared.columns], [kind for _, kind in prepared.columns]
+    bounds = _exact_bounds(prepared, rows)
+    return Output(names, types, rows, bounds, bounds, True, {}, used, ran_on_all_rows=True)
+
+
+def _has_every_row(session: Session, checked: Checked, view: str, table: Table, among: str = "true") -> bool:
     """Whether no event that the sample lacks could pass the WHERE of any use of the stream."""
     if table.is_whole or not table.gaps:
         return table.is_whole
     reached = " OR ".join(f"({on_gaps(parts, table)})" for parts in _uses(checked, view))
-    return not session.execute(f"SELECT 1 FROM {view}_gaps WHERE {reached} LIMIT 1").fetchall()
+    return not session.execute(f"SELECT 1 FROM {view}_gaps WHERE {among} AND ({reached}) LIMIT 1").fetchall()
+
+
+def _had_every_row(session: Session, checked: Checked, view: str, table: Table) -> bool:
+    """As `_has_every_row`, but for the rows that have been erased."""
+    return table.was_whole or _has_every_row(session, checked, view, table, "_weight > 0")
 
 
 def _exact_bounds(prepared: _Prepared, rows: list[list[Any]]) -> list[list[Any]]:
@@ -231,9 +236,9 @@ def _estimated(
                 view + "_entities" * bool(sample[1]), columns | {UNIT: tables[sample].units}, types[schema.stream]
             )
 
-    warnings = (
-        {"sampled_rows": _SAMPLED_ROWS} if any(not tables[sample].is_whole for sample in rewritten.listed) else {}
-    )
+    listed = [tables[sample] for sample in rewritten.listed if not tables[sample].is_whole]
+    warnings = {"erased": f"{ERASED_ROWS}."} if listed else {}
+    warnings = {"sampled_rows": _SAMPLED_ROWS} if any(not table.was_whole for table in listed) else warnings
     exact = not warnings
     for number, estimation in enumerate(rewritten.estimations):
         if number in given:

@@ -1,0 +1,1 @@
+"""The work of `sketchstream backfill`: from files or the topic to a state that is ready to be stored."""
