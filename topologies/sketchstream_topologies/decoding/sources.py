@@ -6,6 +6,7 @@ tariff_1 + tariff_2        a sum
 request_time * 1000        a multiple, for another unit
 'DE'                       a constant
 lower(path(page_url))      a transform
+extract(url, '/p/([0-9]+)') the part of a text that a pattern finds
 log(message).url           a column of the log line in a text; json(body).user.id for JSON in a text
 """
 
@@ -16,10 +17,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
-from sketchstream_topologies.decoding.access_log import COLUMNS
+from sketchstream_topologies.decoding.access_log import COLUMNS, place_of
 from sketchstream_topologies.decoding.records import Records
 from sketchstream_topologies.decoding.transforms import (
     TRANSFORMS,
+    extractor,
     first_present,
     in_json,
     in_log_line,
@@ -140,12 +142,31 @@ def _single(tokens: list[str]) -> Source:
         return Member(token)
     if token in ("log", "json"):
         return _inside(token, tokens)
+    if token == "extract":
+        return _extracted(tokens)
     if token not in TRANSFORMS:
         raise ValueError(
-            f"there is no transform {quoted(token)}. {choices(token, [*TRANSFORMS, 'log', 'json'])} "
+            f"there is no transform {quoted(token)}. {choices(token, [*TRANSFORMS, 'extract', 'log', 'json'])} "
             "Put a name that has brackets in `backquotes`."
         )
     return Applied(TRANSFORMS[token], (_single(tokens),))
+
+
+def _extracted(tokens: list[str]) -> Source:
+    """A comma may be part of a name, so it is no token: the one before the pattern is taken off here."""
+    depth, end = 0, len(tokens)
+    while depth or end == len(tokens):
+        end -= 1
+        depth += (tokens[end] == "(") - (tokens[end] == ")")
+    inner, tokens[end:] = tokens[end + 1 : -1], []
+    if len(inner) < 2 or inner[0][0] != "'" or not inner[1].endswith(","):
+        raise ValueError("extract(...) needs a source and a pattern; write it like extract(url, '^/shop/([^/]+)')")
+    pattern, last, rest = inner[0][1:-1], inner[1][:-1].strip(), inner[2:]
+    rest = [last, *rest] if last else rest
+    source = _alternatives(rest)
+    if rest:
+        raise SyntaxError
+    return Applied(extractor(pattern), (source,))
 
 
 def _inside(kind: str, tokens: list[str]) -> Source:
@@ -155,6 +176,6 @@ def _inside(kind: str, tokens: list[str]) -> Source:
     part = tokens.pop()[1:]
     if kind == "json":
         return Applied(partial(in_json, part.split(".")), (holder,))
-    if part not in COLUMNS:
+    if (place := place_of(part)) is None:
         raise ValueError(f"a log line has no column {quoted(part)}. {choices(part, COLUMNS)}")
-    return Applied(partial(in_log_line, COLUMNS.index(part)), (holder,))
+    return Applied(partial(in_log_line, place), (holder,))

@@ -1,13 +1,15 @@
 """Decodes records that are a line of text, from topics and files: delimited cells, or a line of an access log."""
 
 import csv
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 from typing import Any
 from unicodedata import normalize
 
-from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
+from sketchstream_topologies.decoding.access_log import parse_line, place_of
 from sketchstream_topologies.decoding.json_records import JsonFormat
 from sketchstream_topologies.decoding.limits import EMPTY, MAX_RECORD_BYTES, unreadable_size
 from sketchstream_topologies.decoding.records import Records, Rejection, text_of
@@ -18,6 +20,20 @@ _SEVERAL_LINES = Rejection("several_lines", "the record has more than one line; 
 _HEADER = Rejection("header_row", "the record repeats the names of the columns")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
+
+
+def quoted_cells(line: str, separator: str) -> list[str]:
+    """The cells of one row as RFC 4180 has them, or none if it is not one."""
+    try:
+        [cells] = csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True)
+    except (csv.Error, ValueError):
+        return []
+    return cells
+
+
+def unescaped(line: str) -> str:
+    """A row whose quotes have a backslash before them, as MySQL and Spark write it, with doubled quotes instead."""
+    return re.sub(r'\\(["\\])', lambda found: '""' if found[1] == '"' else "\\", line)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,9 +54,8 @@ class Delimited:
 
     def cells(self, line: str) -> list[str] | Rejection:
         if self.quoted and '"' in line:
-            try:
-                [cells] = csv.reader([line], delimiter=self.separator, strict=True)
-            except (csv.Error, ValueError):
+            cells = quoted_cells(line, self.separator) or quoted_cells(unescaped(line), self.separator)
+            if not cells:
                 return Rejection("invalid_quotes", "the record is not one row, or its quotation marks do not pair up")
         elif "\n" in line:
             return _SEVERAL_LINES
@@ -75,10 +90,10 @@ class LogFormat:
     """The reader of records that are one line of an access log each."""
 
     def __init__(self, sources: Collection[str]) -> None:
-        self._places = {source: COLUMNS.index(source) for source in sources if source in COLUMNS}
+        self._places = {source: place for source in sources if (place := place_of(source)) is not None}
 
     def read(self, values: Sequence[bytes | None]) -> Records:
-        return _table(values, _log_cells, self._places)
+        return _table(values, partial(_log_cells, self._places), self._places)
 
 
 class LogInJsonFormat:
@@ -89,19 +104,19 @@ class LogInJsonFormat:
 
     def __init__(self, sources: Collection[str], inside: str) -> None:
         self._inside = inside
-        self._places = {source: COLUMNS.index(source) for source in sources if source in COLUMNS}
-        self._outer = JsonFormat({inside, *(source for source in sources if source not in COLUMNS)})
+        self._places = {source: place for source in sources if (place := place_of(source)) is not None}
+        self._outer = JsonFormat({inside, *(source for source in sources if source not in self._places)})
 
     def read(self, values: Sequence[bytes | None]) -> Records:
         outer = self._outer.read(values)
         lines = outer.column(self._inside)
-        rows = [_log_cells(line.strip()) if isinstance(line, str) else NOT_A_LOG_LINE for line in lines]
+        rows = [_log_cells(self._places, line.strip()) if isinstance(line, str) else NOT_A_LOG_LINE for line in lines]
         columns, flawed = _columns(rows, self._places)
         return Records(outer.count, {**outer.columns, **columns}, outer.undecodable, flawed)
 
 
-def _log_cells(line: str) -> list[str] | Rejection:
-    return _SEVERAL_LINES if "\n" in line else parse_line(line) or NOT_A_LOG_LINE
+def _log_cells(places: Mapping[str, int], line: str) -> list[str] | Rejection:
+    return _SEVERAL_LINES if "\n" in line else parse_line(line, max(places.values(), default=0) + 1) or NOT_A_LOG_LINE
 
 
 def _table(

@@ -1,4 +1,7 @@
-"""The rules by which a topology's fields turn raw values into keys and numbers."""
+"""The rules by which a topology's fields turn raw values into keys and numbers, for topics, files and `init`.
+
+`KeyRule.label` and `as_number` are the rules, as `parse_instant` is for times. All else here is a shortcut to them.
+"""
 
 import math
 import re
@@ -18,6 +21,7 @@ from sketchcore.hashing import hash_key
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
+from sketchstream_topologies.decoding.written_numbers import meanings_of
 from sketchstream_topologies.rows import UNUSABLE
 
 MAX_KEY_BYTES = 256
@@ -29,6 +33,8 @@ _MOST_BITS = 1024
 # For so few, one comparison each is much quicker than `isin`, which shows on small batches.
 _FEW_MISSING = 8
 _TEXT = {str, type(None)}
+_SPACES = [chr(code).encode() for code in range(0x3001) if chr(code).isspace()]
+_BEGINS_SPACE, _ENDS_SPACE = (np.isin(np.arange(256), [space[end] for space in _SPACES]) for end in (0, -1))
 
 
 def as_text(value: object) -> str | None:
@@ -42,13 +48,19 @@ def as_text(value: object) -> str | None:
     return str(value) if isinstance(value, int) and value.bit_length() <= _MOST_BITS else None
 
 
-def as_number(value: object) -> float:
-    """A value as a number: NaN if there is none, and infinity if there is something else in its place."""
+def as_number(value: object, unit: str = "") -> float:
+    """A value as a number: NaN if there is none, and infinity if there is something else in its place.
+
+    A text may end in `unit`. One that depends on the decimal mark, as 1,234 does, is no number.
+    """
     if isinstance(value, str):
         text = value.strip()
         if _NUMBER.fullmatch(text):
             return float(text)
-        return math.nan if text.lower() in _NO_NUMBER else math.inf
+        if text.lower() in _NO_NUMBER:
+            return math.nan
+        meanings = set(meanings_of(text, unit).values())
+        return float(meanings.pop()) if len(meanings) == 1 else math.inf
     if isinstance(value, int | float):
         return math.inf if abs(value) > MAX_MAGNITUDE else float(value)
     return math.nan if value is None else math.inf
@@ -93,6 +105,16 @@ def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
     return Keys(np.where(present, present.cumsum() - 1, -1)[keys.codes], keys.labels[present], keys.hashes[present])
 
 
+def _is_any_padded(texts: Labels) -> bool:
+    """Whether a text begins or ends in white space. Only those whose first or last byte could be are decoded."""
+    if not texts.data:
+        return False
+    letters = np.frombuffer(texts.data, np.uint8)
+    first, last = letters.take(texts.starts, mode="clip"), letters.take(texts.starts + texts.lengths - 1, mode="clip")
+    suspects = _BEGINS_SPACE[first] | _ENDS_SPACE[last]
+    return bool(suspects.any()) and any(text != text.strip() for text in texts[suspects])
+
+
 @dataclass(frozen=True, slots=True)
 class KeyRule:
     """The rule by which a key field reads raw values. `missing` has the texts that stand for no value."""
@@ -101,9 +123,9 @@ class KeyRule:
     missing: frozenset[str] = frozenset()
 
     def label(self, value: object) -> str | None:
-        """The key that a value stands for, or None."""
+        """The key that a value stands for, or None. White space around it is no part of it."""
         text = as_text(value)
-        if text is None or text in self.missing:
+        if text is None or (text := text.strip()) in self.missing:
             return None
         return shortened(normalized(text) if self.normalize else text) or None
 
@@ -124,7 +146,7 @@ class KeyRule:
     def of_labels(self, texts: Labels) -> Keys:
         """Makes keys of texts. The usual case takes no Python loop: short texts that need no cleaning."""
         keys = Keys.of_labels(texts)
-        if self.normalize or keys.labels.lengths.max(initial=0) > MAX_KEY_BYTES:
+        if self.normalize or keys.labels.lengths.max(initial=0) > MAX_KEY_BYTES or _is_any_padded(keys.labels):
             return keys_of(keys.codes, keys.labels.tolist(), self.label)
         return _present(keys, self.missing)
 
@@ -144,6 +166,7 @@ class NumberRule:
 
     decimals: int | None = None
     missing: frozenset[str] = frozenset()
+    unit: str = ""
 
     @property
     def scale(self) -> int:
@@ -180,7 +203,9 @@ class NumberRule:
         return np.array(list(map(self._one, values)), np.float64)
 
     def _one(self, value: object) -> float:
-        return math.nan if self.missing and as_text(value) in self.missing else as_number(value)
+        if self.missing and (text := as_text(value)) is not None and text.strip() in self.missing:
+            return math.nan
+        return as_number(value, self.unit)
 
 
 def _is_all_none(values: list[Any]) -> bool:

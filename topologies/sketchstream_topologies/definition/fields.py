@@ -3,7 +3,7 @@
 import operator
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 from typing import Any
@@ -16,12 +16,14 @@ from sketchcore.hashing import mix
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.tombstones import is_tombstone
 from sketchstream_topologies.decoding.sources import Source
-from sketchstream_topologies.decoding.values import KeyRule, NumberRule, encode, keys_of
+from sketchstream_topologies.decoding.values import KeyRule, NumberRule, as_text, encode, keys_of
 from sketchstream_topologies.definition.joining import joined_labels
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.rows import Rows
 
 _CONDITION = re.compile(r"\s*(\w+)\s*(==|!=|<=|>=|<|>|(?:not\s+)?in\b)\s*(.+)", re.DOTALL)
+_ENDS = ("end", "ends", "ending", "endtime", "enddate", "intervalend", "to", "until", "ende", "bis", "fin", "tot")
+_MOST_ZEROS = 18
 _COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt,
     "<=": operator.le,
@@ -38,6 +40,12 @@ class TimeField:
     zone: tzinfo
     pattern: str | None
     required: bool
+
+
+def names_an_end(names: Iterable[str]) -> bool:
+    """Whether a time's columns are named like `interval_end`, `Read Date and End Time` or `To`."""
+    words = set(re.findall("[a-z]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", " ".join(names)).lower()))
+    return not words.isdisjoint(_ENDS) and words.isdisjoint(("start", "begin", "from"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,6 +81,7 @@ class Condition:
         if isinstance(rule, KeyRule):
             values: list[Any] = [rule.label(value) for value in literals]
             usable = None not in values and sign not in _COMPARISONS
+            values += [text for value in literals for text in _with_more_zeros(value)]
         else:
             values = rule.read(literals)[0].tolist()
             usable = not np.isnan(values).any() and (sign not in _COMPARISONS or len(values) == 1)
@@ -90,6 +99,14 @@ class Condition:
         else:
             equal = np.isin(column, self.values)
         return equal if self.sign in ("==", "in") else ~equal
+
+
+def _with_more_zeros(literal: object) -> list[str]:
+    """A number's other spellings as a key. JSON's 1.50 is the key 1.5, while a CSV's stays as it is written."""
+    text = as_text(literal) or ""
+    if not re.fullmatch(r"-?\d+(\.\d+)?", text) or isinstance(literal, str):
+        return []
+    return [text + "." * ("." not in text) + "0" * count for count in range(1, _MOST_ZEROS + 1)]
 
 
 @dataclass(frozen=True, slots=True)

@@ -80,6 +80,7 @@ class MetersTable(_Table, kw_only=True):
     keep: str = "8w"
     max_meters: Size = 100_000
     max_kw: Annotated[float, Meta(gt=0, le=1e8)] = 10_000
+    stamp: Literal["start", "end"] | None = None
 
 
 class SketchTable(Struct, kw_only=True):

@@ -90,6 +90,11 @@ class MeterRules:
     tier: Tier
     max_meters: int
     max_kw: float
+    # Whether `ts` is the end of a reading's interval, and whether that only follows from the name of its source.
+    at_end: bool = False
+    stamp_is_assumed: bool = True
+    # Whether nobody chose the interval, so that a file's own may take its place.
+    interval_is_assumed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -135,6 +140,8 @@ class Topology:
     reading: int
     # What each part of the stored state was built with, to tell a change that fits from one that does not.
     schema: Mapping[str, str]
+    # The parsed file, from which `with_settings` builds a changed topology.
+    document: Mapping[str, Any]
 
     @property
     def totals(self) -> Rollup:

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import UTC
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sketchcore.columns import Column, is_present
 from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.decoding.wire_records import Schemas, read_framed
+from sketchstream_topologies.definition.fields import TimeField
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.rows import NO_STAMP, Rows
@@ -19,6 +21,8 @@ from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import LATEST, format_instant
 from sketchstream_topologies.times.lengths import DAY
+from sketchstream_topologies.times.repeated import never_came
+from sketchstream_topologies.times.written import parse_written
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +72,10 @@ class Decoder:
         if times is None:
             raw_times = topology.time.source.values(records)
             times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
+            if topology.time.zone is not UTC:
+                are_ends = bool(topology.meters and topology.meters.at_end)
+                skipped = never_came(raw_times, times, topology.time.zone, topology.time.pattern, are_ends=are_ends)
+                times[skipped] = UNREADABLE
         else:
             raw_times, times = [None] * len(times), times.copy()
         stamps = np.where((timestamps >= 0) & (timestamps < LATEST), timestamps, NO_STAMP)
@@ -111,10 +119,7 @@ class Decoder:
     def _check_times(self, times: Ints, raw: list[Any], timestamps: Ints, verdicts: "_Verdicts") -> None:
         """Also gives a record with no time of its own its timestamp."""
         field = self._topology.time
-        wanted = f"a time in the format {field.pattern}" if field.pattern else "an ISO 8601 time or an epoch number"
-        verdicts.reject(
-            times == UNREADABLE, f"invalid_{TIME}", lambda row: f"{TIME} is {quoted(raw[row])}, not {wanted}"
-        )
+        verdicts.reject(times == UNREADABLE, f"invalid_{TIME}", lambda row: _why_unreadable(raw[row], field))
         stamped = timestamps != NO_STAMP
         absent = times == ABSENT
         verdicts.reject(absent if field.required else absent & ~stamped, f"missing_{TIME}", "the event has no time")
@@ -124,6 +129,17 @@ class Decoder:
             f"future_{TIME}",
             lambda row: f"{TIME} is {format_instant(int(times[row]))}, over a day ahead; check the sender's clock",
         )
+
+
+def _why_unreadable(value: object, field: TimeField) -> str:
+    problem = (
+        f"not a time in the format {field.pattern}" if field.pattern else "not an ISO 8601 time or an epoch number"
+    )
+    if parse_times([value], UTC, field.pattern)[0] > UNREADABLE:
+        problem = f"a time that {field.zone} never had; check its timezone"
+    elif not field.pattern and isinstance(value, str) and (written := parse_written(value)).walls and not written.zone:
+        problem = "whose form leaves the date open; give the field a format, such as '%d/%m/%Y %H:%M'"
+    return f"{TIME} is {quoted(value)}, {problem}"
 
 
 class _Verdicts:

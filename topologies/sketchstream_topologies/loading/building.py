@@ -8,8 +8,9 @@ from typing import Any
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.sources import Member, parse_source
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule, normalized
+from sketchstream_topologies.decoding.written_numbers import unit_of
 from sketchstream_topologies.definition import fields as derive
-from sketchstream_topologies.definition.fields import Condition, Derived, Field, TimeField
+from sketchstream_topologies.definition.fields import Condition, Derived, Field, TimeField, names_an_end
 from sketchstream_topologies.definition.grammar import Conditions, DerivedTable, FieldTable, MetersTable, TopologyTable
 from sketchstream_topologies.definition.names import FieldNames, check_name, listed
 from sketchstream_topologies.definition.schema import reading_of, schema_of
@@ -24,7 +25,7 @@ _TOPIC = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,199}")
 _KEYS_OF_TYPE = {"key": {"missing", "normalize"}, "number": {"missing", "decimals"}, "time": {"format", "timezone"}}
 
 
-def build_topology(document: Mapping[str, Any]) -> Topology:
+def build_topology(document: Mapping[str, Any], *, interval_is_assumed: bool = False) -> Topology:
     table = checked(document, TopologyTable)
     for key, name in (("stream", table.stream), ("topic", table.topic or table.stream)):
         if not _TOPIC.fullmatch(name):
@@ -71,7 +72,16 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
     rollups = build_rollups(table, tiers, FieldNames(fields, derived))
     meters = None
     if meter_table and table.key:
-        meters = MeterRules(table.key, rollups[0].tiers[0], meter_table.max_meters, meter_table.max_kw)
+        stamp = meter_table.stamp
+        meters = MeterRules(
+            table.key,
+            rollups[0].tiers[0],
+            meter_table.max_meters,
+            meter_table.max_kw,
+            at_end=stamp == "end" if stamp else names_an_end(time.source.members),
+            stamp_is_assumed=not stamp,
+            interval_is_assumed=interval_is_assumed,
+        )
     return Topology(
         stream=table.stream,
         topic=table.topic or table.stream,
@@ -93,6 +103,7 @@ def build_topology(document: Mapping[str, Any]) -> Topology:
         dropped=frozenset(table.dropped),
         reading=reading_of(table),
         schema=schema_of(table, fields, rollups),
+        document=document,
     )
 
 
@@ -128,8 +139,8 @@ def _time_field(entry: Any) -> TimeField:
 
 def _field(name: str, entry: Any) -> Field:
     table, kind = _field_table(entry, "key")
-    missing = frozenset(table.missing)
-    rule = KeyRule(table.normalize, missing) if kind == "key" else NumberRule(table.decimals, missing)
+    missing = frozenset(map(str.strip, table.missing))
+    rule = KeyRule(table.normalize, missing) if kind == "key" else NumberRule(table.decimals, missing, unit_of(name))
     with at("from"):
         return Field(parse_source(table.source) if table.source else Member(name), rule, table.required)
 

@@ -4,6 +4,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from importlib.resources import files
 from typing import Any
 
@@ -29,9 +30,11 @@ def load_topologies(sources: Mapping[str, bytes] | None = None, settings: Sequen
     for setting in settings:
         _apply(setting, list(documents.values()))
     topologies: dict[str, Topology] = {}
+    is_set = any(setting.partition("=")[0].strip().split(".")[-1] == "interval" for setting in settings)
     for name, document in documents.items():
         try:
-            topology = build_topology(document)
+            is_chosen = is_set or bool(sources and "interval" in _parse(name, sources[name]))
+            topology = build_topology(document, interval_is_assumed=not is_chosen)
         except ValidationError as error:
             raise TopologyError(f"{name}{' with --set' if settings else ''}: {error}") from None
         if topology.stream in topologies:
@@ -43,6 +46,17 @@ def load_topologies(sources: Mapping[str, bytes] | None = None, settings: Sequen
         except ValidationError as error:
             raise TopologyError(f"{name}: {error}") from None
     return topologies
+
+
+def with_settings(topology: Topology, settings: Sequence[str]) -> Topology:
+    """The topology as it would be with these for `--set` too. Raises TopologyError."""
+    document = deepcopy(dict(topology.document))
+    for setting in settings:
+        _apply(setting, [document])
+    try:
+        return build_topology(document)
+    except ValidationError as error:
+        raise TopologyError(str(error)) from None
 
 
 def _whole(name: str, content: bytes) -> dict[str, Any]:

@@ -28,7 +28,7 @@ from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import DAY, MINUTE, SECOND, format_length, parse_length
 from sketchstream_topologies.validation import ValidationError, at, checked, names_of, refuse_unknown
 
-_MOST_PANES = 50_000
+MOST_PANES = 50_000
 _LAST_TIER_AHEAD = 35
 
 
@@ -75,8 +75,8 @@ def _pane_length(text: str, least: int) -> int:
 def _reach(key: str, text: str, pane: int) -> int:
     with at(key):
         length = parse_length(text)
-        if length // pane > _MOST_PANES:
-            raise ValueError(f"that is over {_MOST_PANES:,} panes; shorten it, and let a coarser tier keep the rest")
+        if length // pane > MOST_PANES:
+            raise ValueError(f"that is over {MOST_PANES:,} panes; shorten it, and let a coarser tier keep the rest")
     return length
 
 

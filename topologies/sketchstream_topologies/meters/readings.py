@@ -10,11 +10,12 @@ import numpy as np
 from sketchcore.arrays import Array, Ints, Mask
 from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import NumberRule
+from sketchstream_topologies.decoding.written_numbers import unit_of
 from sketchstream_topologies.definition.fields import Derived, Field, Values
 from sketchstream_topologies.definition.topology import MeterRules
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.times.instants import EARLIEST
-from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
+from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 from sketchstream_topologies.validation import ValidationError
 
 KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
@@ -22,6 +23,8 @@ KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
 LEVEL = "_level"
 # In the tail, for a local time that comes twice because the clocks go back: the first of its two instants.
 FIRST_PASS = "_first_pass"
+# How many whole minutes into its interval a reading of energy or power was stamped, if any.
+MINUTE_IN = "_minute_in"
 
 # Energy is counted in whole milliwatt-hours.
 DECIMALS = 6
@@ -44,7 +47,7 @@ ENERGY = (KWH, *DERIVED)
 def with_meter_fields(fields: Mapping[str, Field]) -> dict[str, Field]:
     complete = dict(fields)
     for name in FIELDS:
-        field = fields.get(name, Field(Member(name), NumberRule(), required=False))
+        field = fields.get(name, Field(Member(name), NumberRule(unit=unit_of(name)), required=False))
         if not isinstance(field.rule, NumberRule) or field.rule.decimals not in (None, DECIMALS):
             raise ValidationError(f"fields.{name}", 'this is a meter reading; give it type = "number" and no decimals')
         complete[name] = replace(field, rule=replace(field.rule, decimals=DECIMALS))
@@ -54,15 +57,20 @@ def with_meter_fields(fields: Mapping[str, Field]) -> dict[str, Field]:
 def as_readings(rows: Rows, rules: MeterRules) -> Rows:
     """Moves each time to its interval's start, and leaves each row with either energy or a register."""
     grid = rules.tier.grid
-    times = grid.floors(rows.times)
     kwh, kw = rows.numbers(KWH), rows.numbers(KW)
+    has_energy = ~(np.isnan(kwh) & np.isnan(kw))
+    # A register is a total at its time, whichever end the others are stamped at.
+    inside = rows.times - has_energy if rules.at_end else rows.times
+    times = grid.floors(inside)
+    minutes = (inside - times) // MINUTE
     if (powered := np.isnan(kwh) & ~np.isnan(kw)).any():
         starts, places = np.unique(times[powered], return_inverse=True)
         hours = np.array([(grid.end(start) - start) / HOUR for start in starts.tolist()])
         kwh = kwh.copy()
         kwh[powered] = np.rint(kw[powered] * hours[places]) + 0.0
     register = np.where(np.isnan(kwh), rows.numbers(REGISTER), np.nan)
-    return replace(rows, times=times, columns={**rows.columns, KWH: kwh, REGISTER: register})
+    minute_in = np.where(has_energy & (minutes > 0), minutes, np.nan)
+    return replace(rows, times=times, columns={**rows.columns, KWH: kwh, REGISTER: register, MINUTE_IN: minute_in})
 
 
 def most_energy(rules: MeterRules) -> float:
@@ -97,7 +105,10 @@ def places_of(wanted: Array, ordered: Array) -> Ints:
 
 
 def latest_of_each(parts: list[Rows], meter: str) -> tuple[Rows, Counter[str]]:
-    """The last reading of each meter and interval, sorted by both, and how many were duplicates and corrections."""
+    """The last reading of each meter and interval, sorted by both, and how many were duplicates and corrections.
+
+    Those of them that had another time within the interval are also `crowded`.
+    """
     rows = Rows.joined([_with_level(part) for part in parts])
     keys = cells(rows.keys(meter).codes, rows.times)
     order = np.argsort(keys, kind="stable")
@@ -110,6 +121,9 @@ def latest_of_each(parts: list[Rows], meter: str) -> tuple[Rows, Counter[str]]:
     repeated = replaced & were_sent(rows)[:-1]
     same = (values[1:] == values[:-1]) & (is_energy[1:] == is_energy[:-1])
     counts = Counter(duplicates=int((repeated & same).sum()), corrections=int((repeated & ~same).sum()))
+    if MINUTE_IN in rows.columns:
+        apart = np.diff(np.nan_to_num(rows.numbers(MINUTE_IN))) != 0
+        counts["crowded"] = int((repeated & apart & is_energy[1:] & is_energy[:-1]).sum())
     return rows[np.append(~replaced, True)], counts
 
 

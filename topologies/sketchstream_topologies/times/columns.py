@@ -12,7 +12,7 @@ import numpy as np
 from sketchcore.arrays import Bytes, Ints, Mask, lengths_of_runs, run_starts
 from sketchcore.labels import Labels
 from sketchcore.spans import at_every_byte
-from sketchstream_topologies.times.instants import EARLIEST, EPOCH_UNITS, LATEST, parse_instant
+from sketchstream_topologies.times.instants import DATES_IN_DIGITS, EARLIEST, EPOCH_UNITS, LATEST, parse_instant
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 
 ABSENT = np.iinfo(np.int64).min
@@ -70,6 +70,10 @@ def _read_epochs(values: list[Any], types: set[type], times: Ints) -> None:
             times[rows] = numbers[rows] * (nanoseconds // 10**6)
         else:
             times[rows] = numbers[rows] // (10**6 // nanoseconds)
+    least, most = numbers.min(), numbers.max()
+    for low, high in DATES_IN_DIGITS:
+        if not (most < low or least >= high):
+            times[(numbers >= low) & (numbers < high)] = UNREADABLE
 
 
 def _read_iso(texts: Labels, zone: tzinfo, times: Ints) -> None:

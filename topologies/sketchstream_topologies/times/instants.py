@@ -2,11 +2,13 @@
 
 import math
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, tzinfo
 from decimal import Decimal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from sketchstream_topologies.errors import quoted
+from sketchstream_topologies.times.written import parse_written
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
@@ -17,6 +19,9 @@ LATEST = 7_258_118_400_000
 
 # An epoch number below each size is in seconds, milliseconds, microseconds or nanoseconds: the unit's nanoseconds.
 EPOCH_UNITS = ((10**11, 10**9), (10**14, 10**6), (10**17, 10**3), (10**20, 1))
+
+# 20260314, 202603141030 and 20260314103000. As epoch numbers they would lie in the 1970s, which nobody means.
+DATES_IN_DIGITS = tuple((19 * 10**digits, 21 * 10**digits) for digits in (6, 10, 12))
 
 _NUMBER = re.compile(r"[+-]?[0-9]{1,20}(\.[0-9]{0,20})?")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)([0-2]\d[0-5]\d(?:[0-5]\d)?)?", re.ASCII)
@@ -38,9 +43,12 @@ def zone_named(name: str) -> tzinfo:
 
 
 def parse_instant(value: object, zone: tzinfo = UTC, pattern: str | None = None) -> int:
-    """Reads ISO 8601, an epoch number or an access log's time, or `pattern`. `zone` is for times with no offset."""
+    """Reads ISO 8601, an epoch number, a time as logs or people write it, or `pattern`.
+
+    `zone` is for times with no offset.
+    """
     try:
-        moment = _read(value, pattern)
+        moment = _read(value, zone, pattern)
         instant = moment if isinstance(moment, int) else from_datetime(moment, zone)
     except (ValueError, OverflowError, re.error):
         wanted = f"a time in the format {pattern}" if pattern else "an ISO 8601 time or an epoch number"
@@ -69,10 +77,10 @@ def as_time_value(instant: int) -> int | str | list[int]:
     """
     if not EARLIEST <= instant < LATEST:
         return [instant]
-    return instant if instant >= EPOCH_UNITS[0][0] else format_instant(instant)
+    return instant if instant >= EPOCH_UNITS[0][0] and not _COMPACT.fullmatch(str(instant)) else format_instant(instant)
 
 
-def _read(value: object, pattern: str | None) -> datetime | int:
+def _read(value: object, zone: tzinfo, pattern: str | None) -> datetime | int:
     if isinstance(value, datetime):
         return value
     if isinstance(value, bool) or not isinstance(value, str | int | float):
@@ -80,10 +88,9 @@ def _read(value: object, pattern: str | None) -> datetime | int:
     # Few formats can spell every instant, so `send` writes this one form whatever the topology's format is.
     if pattern and not _IN_UTC.fullmatch(str(value)):
         return datetime.strptime(str(value).strip(), pattern)  # noqa: DTZ007 - the caller supplies the zone
-    if not isinstance(value, str):
+    if not isinstance(value, str) and (value % 1 or not any(low <= value < high for low, high in DATES_IN_DIGITS)):
         return _from_epoch(value)
-    text = value.strip()
-    # As epoch numbers these digits would lie in the 1970s, which nobody means.
+    text = value.strip() if isinstance(value, str) else str(int(value))
     if compact := _COMPACT.fullmatch(text):
         return datetime.fromisoformat(f"{compact[1]}T{compact[2] or '00'}")
     if _NUMBER.fullmatch(text):
@@ -92,9 +99,26 @@ def _read(value: object, pattern: str | None) -> datetime | int:
         day, month, year, time, offset = logged.groups("")
         text = f"{year}-{_MONTHS.index(month.lower()) + 1:02}-{day:0>2}T{time}{offset}"
     # Python would read 14.30 as three tenths of a second past 14:00.
-    if _EARLY_FRACTION.search(text):
+    if not _EARLY_FRACTION.search(text):
+        with suppress(ValueError):
+            return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+    return _from_written(text, zone)
+
+
+def _from_written(text: str, zone: tzinfo) -> datetime:
+    """13/03/2026 is refused like 01/03/2026, or else a stream would fail on the first of the next month."""
+    written = parse_written(text)
+    if not written.is_plain:
         raise ValueError
-    return datetime.fromisoformat(text.upper().replace(" UTC", "Z"))
+    wall = to_datetime(next(iter(written.walls.values())))
+    if written.offset is not None:
+        return wall - written.offset * _MILLISECOND
+    if not written.zone:
+        return wall.replace(tzinfo=None)
+    for fold in (0, 1):
+        if (moment := wall.replace(tzinfo=zone, fold=fold)).tzname() == written.zone:
+            return moment
+    raise ValueError
 
 
 def _from_epoch(number: int | float | Decimal) -> int:
