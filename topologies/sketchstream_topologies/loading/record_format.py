@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sketchstream_topologies.decoding.access_log import COLUMNS
+from sketchstream_topologies.decoding.access_log import COLUMNS, place_of
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.sources import Source
 from sketchstream_topologies.decoding.text_records import Delimited
@@ -42,7 +42,7 @@ def check_columns(record_format: RecordFormat, sources: Mapping[str, Source]) ->
             if layout and layout.place(member) is None:
                 names = list(filter(None, layout.columns))
                 advice = choices(member, names) if names else "Give its number from 1, or list format.columns."
-            elif record_format.name == "log" and not record_format.inside and member not in COLUMNS:
+            elif record_format.name == "log" and not record_format.inside and place_of(member) is None:
                 advice = choices(member, COLUMNS)
             else:
                 continue
