@@ -87,8 +87,9 @@ class Nights:
         twice = (~np.isnan(rows.numbers(FIRST_PASS))).nonzero()[0]
         firsts, grid = rows.numbers(FIRST_PASS)[twice].astype(np.int64), self._rules.tier.grid
         seconds, days = second_passes(firsts, self._zone), Grid(DAY, self._zone).floors(firsts)
-        later, rows = grid.floors(seconds), replace(rows, times=rows.times.copy(), columns=columns)
         stamps, register = rows.all_stamps[twice], rows.numbers(REGISTER)[twice]
+        later = grid.floors(seconds - (np.isnan(register) & self._rules.at_end))
+        rows = replace(rows, times=rows.times.copy(), columns=columns)
         values = np.where(np.isnan(register), rows.numbers(KWH)[twice], register)
         # A record that was written before the second pass cannot be of it.
         early = (stamps != NO_STAMP) & (stamps < seconds)
