@@ -90,7 +90,7 @@ def _from_rows(question: Question, sessions: Mapping[str, ReadSession]) -> Resul
         warn_of_rejections(sessions[stream].snapshot, end, warnings)
         complete &= is_complete(sessions[stream].snapshot, end, warnings)
         if stream_type_of(sessions[stream].snapshot.topology).warn_of_doubts(
-            sessions[stream].snapshot, sources.starts[stream], end, warnings
+            sessions[stream], sources.starts[stream], end, warnings
         ):
             withdraw_exactness(result)
     return _finished(question, result, list(sources.names), warnings, complete=complete)
@@ -147,7 +147,8 @@ class _Answering:
             if _may_count_erased_twice(question):
                 warnings.warn("erased", _ERASED_PARTS.format(question.config.subject))
                 withdraw_exactness(result)
-        if stream_type.warn_of_doubts(snapshot, start, end, warnings) and question.ask is not STATUS:
+        session = self._sessions[snapshot.topology.stream]
+        if stream_type.warn_of_doubts(session, start, end, warnings) and question.ask is not STATUS:
             withdraw_exactness(result)
         complete = is_complete(snapshot, end if planner.other else max(end, with_end), warnings)
         complete &= not planner.other or is_complete(theirs, with_end, warnings)

@@ -129,7 +129,7 @@ class StreamType(ABC):
         """The counts that it adds to the answer of `status`."""
         return {}
 
-    def warn_of_doubts(self, snapshot: Snapshot, start: int, end: int, warnings: Warnings) -> bool:
+    def warn_of_doubts(self, session: ReadSession, start: int, end: int, warnings: Warnings) -> bool:
         """Warns of rows in a range that may have been counted wrongly. Returns whether there are any."""
         return False
 

@@ -17,7 +17,7 @@ from sketchstream_topologies.meters import profile, readings
 from sketchstream_topologies.meters.asks.anomalies import METER_ANOMALIES
 from sketchstream_topologies.meters.asks.forecast import FORECAST
 from sketchstream_topologies.meters.asks.load import METER_LOAD
-from sketchstream_topologies.meters.asks.warnings import warn_of_unchecked
+from sketchstream_topologies.meters.asks.warnings import warn_of_other_interval, warn_of_unchecked
 from sketchstream_topologies.meters.fleet import Fleet, readings_of
 from sketchstream_topologies.meters.storage.pages import SPARE_PAGES
 from sketchstream_topologies.meters.storage.reading_store import ReadingStore
@@ -46,6 +46,7 @@ from sketchstream_topologies.times.repeated import come_twice
 
 _NO_ROOM = Rejection("too_many_meters", "a register needs its earlier readings, and meters.max_meters is reached")
 # A time, then at most three of the energy, power, register and level, each as a difference from the row before.
+# One with energy or power has two of those, and may have its minute.
 _READING_BYTES = 4 + 3 * 7
 _AT_ITS_WORST = (
     "That is with meters.max_meters on every partition, each meter at its worst of {each}. "
@@ -119,8 +120,9 @@ class MeterStream(StreamType):
             "unchecked": counts["over_cap"] + counts["out_of_reach"],
         }
 
-    def warn_of_doubts(self, snapshot: Snapshot, start: int, end: int, warnings: Warnings) -> bool:
-        return warn_of_unchecked(snapshot, start, end, warnings)
+    def warn_of_doubts(self, session: ReadSession, start: int, end: int, warnings: Warnings) -> bool:
+        unchecked = warn_of_unchecked(session.snapshot, start, end, warnings)
+        return warn_of_other_interval(session, start, end, warnings) or unchecked
 
 
 class _MeterIntake(Intake):
