@@ -1,6 +1,7 @@
 """`sketchstream check`: validates topologies, and prints their memory budget or how a sample would be read."""
 
 from collections.abc import Mapping
+from shlex import quote
 
 import click
 from rich import box
@@ -19,6 +20,10 @@ from sketchstream_topologies.answers.catalogue import menu
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.ingest.backfill import MOST_BACKFILLS, refusal
 from sketchstream_topologies.loading.budget import accuracy_notes, budget_of
+from sketchstream_topologies.loading.cuts import cuts_of
+
+# Above this bound, `check` says what to cut.
+_LARGE = 4_000_000_000
 
 
 @click.command("check")
@@ -103,8 +108,22 @@ def _print_budgets(topologies: list[Topology], partitions: int, backfills: int) 
         out.print(literal(menu(topology)), table, sep="\n")
         out.print(f"At most {size(total)} on {parts}, whatever the traffic.")
         out.print("Redis grows only as panes fill, and ordinary traffic takes a fraction of that.")
+        if total > _LARGE:
+            _print_cuts(topology, partitions)
         for note in accuracy_notes(topology, partitions):
             out.print(literal(note))
+        if topology.meters and topology.meters.at_end and topology.meters.stamp_is_assumed:
+            out.print('By the name of its source, ts is the end of each interval. meters.stamp = "start" changes that.')
         for line in (line for line in lines if line.note):
             out.print(line.note.format(each=size(line.each)))
         out.print()
+
+
+def _print_cuts(topology: Topology, partitions: int) -> None:
+    out, cuts = console(), cuts_of(topology, partitions)
+    if cuts:
+        out.print("To lower the bound, make these changes in turn, with --set or in the file:", soft_wrap=True)
+    for cut in cuts:
+        out.print(
+            literal(f"  --set {quote(cut.setting)} leaves {size(partitions * cut.bytes)}: {cut.price}."), soft_wrap=True
+        )
