@@ -3,7 +3,9 @@
 import json
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import tzinfo
 from functools import lru_cache
+from itertools import chain
 from typing import Any, TypeAlias
 
 import msgspec
@@ -68,6 +70,8 @@ class TableBatch:
     comments: int = 0
     # The rows as they were written, if they are lines of a log.
     texts: Sequence[str] = ()
+    # How many rows end before the last column that has a name.
+    short: int = 0
 
     def records(self, names: Collection[str]) -> Records:
         columns = {
@@ -101,3 +105,20 @@ class Contents:
     batches: Iterator[Batch]
     headings: list[str] | None = None
     separator: str | None = None
+    # The zone that the format prescribes for its times.
+    zone: tzinfo | None = None
+    # Columns that the reader has also put under a field's name.
+    renamed: Collection[str] = ()
+
+    @property
+    def has_fixed_columns(self) -> bool:
+        """Whether every row has the same columns, so that they can be looked for by a similar name."""
+        return self.headings is not None or self.format == "parquet"
+
+    def peek(self, rows: int) -> tuple[list[Batch], "Contents"]:
+        """The first batches that have that many rows between them, and the contents to read in place of these."""
+        first: list[Batch] = []
+        while rows > 0 and (batch := next(self.batches, None)):
+            first.append(batch)
+            rows -= len(batch.lines)
+        return first, replace(self, batches=chain(first, self.batches))

@@ -1,122 +1,73 @@
-"""Decompresses and decodes a file in pieces of a bounded size, for the readers of each format."""
+"""Cuts a file into pieces of text of a bounded size, for the readers of each format."""
 
-import codecs
+import bz2
 import gzip
 import io
+import json
+import lzma
 import re
+import sys
 import zlib
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
-
-import zstandard
 
 from sketchstream.files.batches import MAX_ROW_LENGTH, FileError, Notes
 from sketchstream_topologies.decoding.records import WINDOWS_1252
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 CHUNK_BYTES = 1 << 20
 
-_OTHER_PACKINGS = {
-    b"BZh91AY": "bzip2",
-    b"\xfd7zXZ\0": "xz",
-    b"7z\xbc\xaf": "7z",
-    b"PAR1\x15": "Parquet",
-    b"%PDF-": "PDF",
+_OPENERS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,
 }
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_ESCAPED = re.compile("[\udc80-\udcff]")
 
 
-class _Joined(io.RawIOBase):
-    """A stream made of pieces already read, since a pipe cannot be wound back after a look at its start."""
+class Peekable(io.BufferedReader):
+    """A stream whose start can be looked at, also if it is a pipe. Whoever opened the file closes it."""
 
-    def __init__(self, pieces: Iterator[bytes]) -> None:
-        self._pieces, self._rest = pieces, memoryview(b"")
-
-    def readinto(self, buffer: Any) -> int:
-        self._rest = self._rest or memoryview(next(self._pieces, b""))
-        count = min(len(buffer), len(self._rest))
-        buffer[:count], self._rest = self._rest[:count], self._rest[count:]
-        return count
+    def close(self) -> None:
+        pass
 
 
-def byte_chunks(stream: BinaryIO) -> Iterator[bytes]:
-    chunks = iter(lambda: stream.read(CHUNK_BYTES), b"")
+def decompressed(stream: BinaryIO) -> Peekable:
+    data = Peekable(stream)  # type: ignore[arg-type]
+    return next((Peekable(opener(data)) for magic, opener in _OPENERS.items() if re.match(magic, data.peek())), data)
+
+
+@contextmanager
+def naming_damage() -> Iterator[None]:
+    """Words what the libraries raise while a file is read."""
     try:
-        first = next(chunks, b"")
-        whole = chain([first], chunks)
-        if first.startswith(b"\x1f\x8b"):
-            unzipped = gzip.GzipFile(fileobj=_Joined(whole))
-            yield from iter(lambda: unzipped.read(CHUNK_BYTES), b"")
-        elif re.match(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", first):
-            yield from _from_zstd(whole)
-        else:
-            for magic, kind in _OTHER_PACKINGS.items():
-                if first.startswith(magic):
-                    raise FileError(f"this is a {kind} file. Turn it into CSV or JSON Lines, and pipe that to `-`.")
-            yield from whole
-    except (EOFError, zlib.error, gzip.BadGzipFile, zstandard.ZstdError) as error:
+        yield
+    except (EOFError, OSError, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
+        if getattr(error, "errno", None):
+            raise
         raise FileError(f"the compressed data is damaged or cut short ({error}). Copy the file again.") from None
 
 
-def _from_zstd(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """Decompresses zstd frames.
-
-    The library's own reader takes a cut frame for the end. Small steps bound what one can expand to.
-    """
-    frame, output = None, bytearray()
-    for chunk in chunks:
-        for start in range(0, len(chunk), 1024):
-            rest = chunk[start : start + 1024]
-            while rest:
-                frame = frame or zstandard.ZstdDecompressor().decompressobj()
-                output += frame.decompress(rest)
-                frame, rest = (None, frame.unused_data) if frame.eof else (frame, b"")
-            while len(output) >= CHUNK_BYTES:
-                yield bytes(output[:CHUNK_BYTES])
-                del output[:CHUNK_BYTES]
-    if frame:
-        raise EOFError("it ends inside a frame")
-    yield bytes(output)
-
-
-def text_chunks(first: bytes, others: Iterable[bytes], encoding: str | None, notes: Notes) -> Iterator[str]:
-    """Decodes chunks of bytes into text.
-
-    Every line ends in a line feed alone, and no byte-order mark is left, also where files were joined.
-    """
-    name = encoding or _encoding_of(first)
-    decoder = codecs.getincrementaldecoder(name or "utf-8")("strict" if name else "surrogateescape")
-    lines = io.IncrementalNewlineDecoder(decoder, translate=True)
+def text_chunks(data: Peekable, encoding: str | None, notes: Notes) -> Iterator[str]:
+    """Every line ends in a line feed alone, and no byte-order mark is left, also where files were joined."""
+    name = encoding or json.detect_encoding(data.peek())
+    reader = io.TextIOWrapper(data, name, "strict" if encoding or "utf-8" not in name else "surrogateescape")
     try:
-        for chunk in chain([first], filter(None, others), [b""]):
-            text = lines.decode(chunk, final=not chunk)
-            if not text.isascii():
-                text = text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
-                if _ESCAPED.search(text):
-                    notes["encoding"] = "bytes that are not UTF-8 were read as Windows-1252; --encoding changes that"
-                    text = text.translate(WINDOWS_1252)
-            if text:
-                yield text
+        while text := reader.read(CHUNK_BYTES):
+            if not text.isascii() and re.search("[\udc80-\udcff]", text):
+                notes["encoding"] = "bytes that are not UTF-8 were read as Windows-1252; --encoding changes that"
+                text = text.translate(WINDOWS_1252)
+            yield text if text.isascii() else text.removeprefix("\ufeff").replace("\n\ufeff", "\n")
     except UnicodeError as error:
         cause = getattr(error, "reason", error)
-        raise FileError(f"the text is not valid {name} ({cause}). Name its encoding with --encoding.") from None
-
-
-def _encoding_of(first: bytes) -> str | None:
-    for mark, name in _MARKS:
-        if first.startswith(mark):
-            return name
-    even, odd = first[:400:2], first[1:400:2]
-    for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > len(zeros) / 2 and letters.count(0) < len(letters) / 8:
-            return name
-    return None
+        raise FileError(
+            f"this is not text, or not valid {name} ({cause}). Name its encoding with --encoding."
+        ) from None
 
 
 def whole_lines(chunks: Iterable[str]) -> Iterator[str]:

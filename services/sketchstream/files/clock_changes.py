@@ -3,17 +3,15 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from datetime import tzinfo
-from functools import lru_cache
 
 import numpy as np
 
 from sketchcore.arrays import Ints, Mask
 from sketchstream_topologies.times.columns import UNREADABLE
-from sketchstream_topologies.times.instants import from_datetime, to_datetime
+from sketchstream_topologies.times.instants import to_datetime
 from sketchstream_topologies.times.lengths import DAY, MINUTE
+from sketchstream_topologies.times.repeated import SLOT, offsets, were_skipped
 
-# Clocks change on a quarter of an hour.
-_SLOT = 15 * MINUTE
 # A log is written as requests end, so its times go back a little without any change of the clocks.
 _DISORDER = 5 * MINUTE
 
@@ -21,16 +19,9 @@ _DISORDER = 5 * MINUTE
 Readings = Callable[[], Sequence[tuple[Hashable, object]]]
 
 
-@lru_cache(maxsize=1 << 16)
-def _offsets(slot: int, zone: tzinfo) -> tuple[int, int]:
-    """A zone's offsets before and after a change. The first is larger in a repeated hour, smaller in a skipped one."""
-    wall = to_datetime(slot * _SLOT).replace(tzinfo=None)
-    return slot * _SLOT - from_datetime(wall, zone), slot * _SLOT - from_datetime(wall.replace(fold=1), zone)
-
-
 def offset_called(name: str, wall: int, zone: tzinfo) -> int | None:
     """The offset, if the zone goes by that abbreviation at that time."""
-    for offset in _offsets(wall // _SLOT, zone):
+    for offset in offsets(wall // SLOT, zone):
         if to_datetime(wall - offset, zone).tzname() == name:
             return offset
     return None
@@ -59,8 +50,8 @@ class _Night:
 class LocalClock:
     """The converter of one file's local times. The order of rows tells the two passes through a repeated hour apart."""
 
-    def __init__(self, zone: tzinfo) -> None:
-        self._zone = zone
+    def __init__(self, zone: tzinfo, *, are_ends: bool) -> None:
+        self._zone, self._are_ends = zone, are_ends
         self._nights: dict[tuple[Hashable, int], _Night] = {}
         self._previous: int | None = None
         self._rising = 0
@@ -73,8 +64,8 @@ class LocalClock:
         if not len(rows):
             return times
         walls = times[rows]
-        slots, places = np.unique(walls // _SLOT, return_inverse=True)
-        before, after = np.array([_offsets(slot, self._zone) for slot in slots.tolist()], np.int64)[places].T
+        slots, places = np.unique(walls // SLOT, return_inverse=True)
+        before, after = np.array([offsets(slot, self._zone) for slot in slots.tolist()], np.int64)[places].T
         self._rising += int(np.sign(np.diff(walls)).sum())
         # In a file with the newest row first, all below holds with time reversed.
         sign = -1 if self._rising < 0 else 1
@@ -95,8 +86,8 @@ class LocalClock:
             found[place] = passes[number]
             self.repeated[passes[number] == max(passes)] += 1
         self._previous = int(found[-1])
-        # Where the clocks skip midnight, a date alone still means the start of that day.
-        found[(before < after) & (walls % DAY != 0)] = UNREADABLE
+        if (before != after).any():
+            found[were_skipped(walls, self._zone, are_ends=self._are_ends)] = UNREADABLE
         instants = times.copy()
         instants[rows] = found
         return instants

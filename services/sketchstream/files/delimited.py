@@ -30,7 +30,7 @@ def delimited(chunks: Iterable[str], choices: Choices, wanted: Collection[str], 
     separator = choices.separator or ("\t" if choices.format == "tsv" else None)
     if lines and (declared := _DECLARED.fullmatch(lines[0])) and declared[1] != '"':
         separator, lines[0] = separator or declared[1], ""
-    separator = separator or _separator_of(lines, choices, wanted)
+    separator = separator or separator_of(lines, wanted, choices.header)
     sample = _sample(lines, separator)
     layout = find_layout([cells for _, cells in sample], wanted, choices.header)
     if not layout.headings:
@@ -49,17 +49,20 @@ def _sample(lines: list[str], separator: str) -> list[tuple[int, list[str]]]:
     return [(line, row) for line, row in rows if isinstance(row, list)]
 
 
-def _separator_of(lines: list[str], choices: Choices, wanted: Collection[str]) -> str:
+def separator_of(lines: list[str], wanted: Collection[str] = (), header: bool | None = None) -> str:
+    """The separator of a file's or a topic's first lines. A space is one only where no other makes a table."""
+
     def fit(separator: str) -> tuple[int, float]:
+        """How many wanted names the header has, and what share of the rows is as wide."""
         rows = [cells for _, cells in _sample(lines, separator)]
-        layout = find_layout(rows, wanted, choices.header)
+        layout = find_layout(rows, wanted, header)
         widths = Counter(len(row) for row in rows[layout.start :] if any(row))
         width = len(layout.headings)
-        if separator == " " and layout.matches < 2:
-            return -1, 0
         return layout.matches, round(widths[width] / widths.total(), 1) if width > 1 else 0
 
-    return max((*_SEPARATORS, " "), key=fit)
+    fits = {separator: fit(separator) for separator in _SEPARATORS}
+    best = max(fits, key=fits.__getitem__)
+    return " " if fits[best][1] <= 0.5 and fit(" ") > max(fits[best], (1, 1)) else best
 
 
 def _batches(blocks: Iterable[tuple[int, list[str]]], separator: str, layout: Layout) -> Iterator[TableBatch]:

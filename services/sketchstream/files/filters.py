@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from sketchstream.files.choices import Choices
+from sketchstream.files.tally import FOR_FILTER
 from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule
 from sketchstream_topologies.definition.fields import Condition, Field
@@ -12,6 +13,8 @@ from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import quoted
 
 _PARTS = re.compile(r"\s*(.+?)(\s*(?:==|!=|(<=?|>=?))|\s+(?:not\s+)?in\b)(.+)", re.DOTALL)
+# Longer ones are ids, which a double would round.
+_NUMBERS = re.compile(r"[\s\[]*(?:[+-]?\d{1,15}(?:\.\d++)?(?:[\s,\]]++|$))+")
 
 
 def filtered(topology: Topology, choices: Choices, conditions: Iterable[str]) -> tuple[Topology, Choices]:
@@ -24,8 +27,9 @@ def filtered(topology: Topology, choices: Choices, conditions: Iterable[str]) ->
             raise ValueError(f"cannot read {quoted(text)}; write it like \"type == 'page'\" or 'status >= 400'")
         subject, name, fields = parts[1], parts[1], dict(topology.fields)
         if subject not in fields:
-            name = f"_filter_{number}"
-            fields[name] = Field(Member(subject), NumberRule() if parts[3] else KeyRule(), required=False)
+            name = f"{FOR_FILTER}{number}"
+            is_number = parts[3] or _NUMBERS.fullmatch(parts[4])
+            fields[name] = Field(Member(subject), NumberRule() if is_number else KeyRule(), required=False)
             choices = replace(choices, fields={subject: subject, **choices.fields})
         try:
             condition = Condition.parse(f"{name}{parts[2]}{parts[4]}", fields)

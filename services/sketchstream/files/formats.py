@@ -12,9 +12,12 @@ from typing import BinaryIO
 from sketchstream.files.access_logs import access_log, log_inside
 from sketchstream.files.batches import Contents, FileError, Notes
 from sketchstream.files.choices import Choices
-from sketchstream.files.chunks import byte_chunks, text_chunks
+from sketchstream.files.chunks import decompressed, text_chunks
 from sketchstream.files.delimited import delimited
 from sketchstream.files.json_files import json_lines, json_values
+from sketchstream.files.nem12 import is_nem12, nem12
+from sketchstream.files.parquet import PARQUET_MAGIC, parquet
+from sketchstream.files.proxy_logs import alb_log, alb_row, is_w3c, w3c_log
 from sketchstream.files.raw_lines import has_raw_lines, raw_lines
 from sketchstream.files.workbooks import MAGIC, workbook
 from sketchstream_topologies.decoding.access_log import parse_line
@@ -45,19 +48,25 @@ def name_of(path: str) -> str:
 
 
 def read_contents(
-    stream: BinaryIO, choices: Choices, wanted: Collection[str], notes: Notes, of_topic: RecordFormat = _JSON
+    stream: BinaryIO,
+    choices: Choices,
+    wanted: Collection[str],
+    notes: Notes,
+    of_topic: RecordFormat = _JSON,
+    interval: int | None = None,
 ) -> Contents:
     """Finds a file's format and columns, and starts reading its batches.
 
     `wanted` are the names of columns that will be looked for, which help to find a header.
 
-    A file that can be the topic's own records is read as those.
+    A file that can be the topic's own records is read as those. `interval` is the stream's, for `nem12`.
     """
-    data = byte_chunks(stream)
-    first = next(data, b"")
-    if first.startswith(MAGIC) or choices.format == "xlsx":
-        return workbook(b"".join([first, *data]), choices, wanted, notes)
-    chunks = text_chunks(first, data, choices.encoding, notes)
+    data = decompressed(stream)
+    if data.peek().startswith(MAGIC) or choices.format == "xlsx":
+        return workbook(data.read(), choices, wanted, notes)
+    if data.peek().startswith(PARQUET_MAGIC) or choices.format == "parquet":
+        return parquet(data)
+    chunks = text_chunks(data, choices.encoding, notes)
     head = next(chunks, "")
     chunks = chain([head], chunks)
     kind = choices.format or ("csv" if choices.separator else _format_of(head))
@@ -66,10 +75,16 @@ def read_contents(
         by_line = kind == "jsonl" or _format_of(head) == "jsonl"
         contents = json_lines(chunks) if by_line else json_values(chunks)
         return log_inside(contents, of_topic.inside) if of_topic.inside else contents
+    if kind == "w3c":
+        return w3c_log(head, chunks, notes)
+    if kind == "alb":
+        return alb_log(chunks)
+    if kind == "nem12":
+        return nem12(head, chunks, interval, notes)
     layout = of_topic.delimited
     if layout and kind != "log" and not (choices.separator or choices.header) and has_raw_lines(head, layout):
         return raw_lines(head, chunks, layout, 1 + max((layout.place(name) or 0 for name in wanted), default=0))
-    return access_log(chunks) if kind == "log" else delimited(chunks, choices, wanted, notes)
+    return access_log(head, chunks, wanted) if kind == "log" else delimited(chunks, choices, wanted, notes)
 
 
 def _format_of(head: str) -> str:
@@ -82,10 +97,15 @@ def _format_of(head: str) -> str:
         return "jsonl" if whole else "json"
     if any(map(_is_json, objects[:20])):
         return "jsonl"
-    if sum(parse_line(line) is not None for line in lines) >= max(1, len(lines) / 10):
-        return "log"
-    if len(_CONTROL.findall(head[:2000])) > max(4, len(head[:2000]) / 25):
-        raise FileError("this is not text. Give JSON, CSV, TSV, an access log or xlsx, as it is or in gzip or zstd.")
+    if is_w3c(head):
+        return "w3c"
+    if is_nem12(lines):
+        return "nem12"
+    for kind, parse in (("log", parse_line), ("alb", alb_row)):
+        if sum(parse(line) is not None for line in lines) >= max(1, len(lines) / 10):
+            return kind
+    if head.startswith("%PDF-") or len(_CONTROL.findall(head[:2000])) > max(4, len(head[:2000]) / 25):
+        raise FileError("this is not text. Give JSON, CSV, a log, xlsx or Parquet, and unpack any archive.")
     return "csv"
 
 

@@ -27,6 +27,17 @@ def json_values(chunks: Iterable[str]) -> Contents:
     return _contents("json", _value_batches(chunks))
 
 
+def json_rows(name: str, pieces: Iterable[list[str]]) -> Contents:
+    """The contents of a file of another format, whose rows have been written as JSON. They go by their numbers."""
+
+    def batches() -> Iterator[JsonBatch]:
+        first = 1
+        for texts in pieces:
+            yield _batch(range(first, first := first + len(texts)), texts)
+
+    return _contents(name, batches())
+
+
 def _line_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:
     first = 1
     for block in whole_lines(chunks):

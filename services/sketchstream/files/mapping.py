@@ -8,6 +8,7 @@ from shlex import quote
 
 from sketchstream.files.batches import Contents, Notes
 from sketchstream.files.columns import column_named, lacking, nearest, source_in
+from sketchstream.files.headers import folded
 from sketchstream_topologies.decoding.records import Records
 from sketchstream_topologies.decoding.sources import Applied, Constant, Member, Source, parse_source
 from sketchstream_topologies.decoding.values import NumberRule, as_text
@@ -54,6 +55,15 @@ def wanted_names(topology: Topology, fields: Mapping[str, str]) -> set[str]:
     return names
 
 
+def found_as(member: str, contents: Contents) -> str | None:
+    """The column that has one of the topology's members. JSON's match exactly, and may first appear anywhere."""
+    if contents.headings is not None:
+        return column_named(member, contents)
+    if contents.has_fixed_columns and member not in contents.columns:
+        return next((column for column in contents.columns if folded(column) == folded(member)), member)
+    return member
+
+
 class Mapped:
     """The mapping of one file: where it has each of the topology's members."""
 
@@ -64,30 +74,29 @@ class Mapped:
         for member in topology.sources:
             if (given := laid.get(member)) is not None:
                 self._sources[member] = given if isinstance(given, Constant) else source_in(given, contents)
-            elif (column := column_named(member, contents) if is_table else member) is not None:
+            elif (column := found_as(member, contents)) is not None:
                 self._sources[member] = Member(column)
         for member in topology.time.source.members:
             source = self._sources.get(member)
             if isinstance(source, Applied) and source.parts[1:] and _is_sum(source):
                 self._sources[member] = Applied(_spaced, source.parts)
 
-        self.columns = self._columns_of(topology.sources)
+        self.columns = self.columns_of(topology.sources)
         self.changed = [name for name in topology.sources if is_table or self._sources[name] != Member(name)]
-        # A field's name ends in its unit, as `latency_ms` and `kwh` do.
         self.number_units = {
-            column: re.sub(".*[^a-z]", "", name.lower())
-            for name, field in topology.fields.items()
+            column: field.rule.unit
+            for field in topology.fields.values()
             if is_table and isinstance(field.rule, NumberRule)
-            for column in self._columns_of(field.source.members)
+            for column in self.columns_of(field.source.members)
         }
         # A JSON member may first appear anywhere. For each --field, those of which none has appeared yet.
-        named = (self._columns_of([member]) for member in laid)
+        named = (self.columns_of([member]) for member in laid)
         self._unseen = [names for names in named if names and not set(names) & set(contents.columns)]
 
         unused = [column for column in contents.columns if column not in self.columns]
         for name, source in _sources_by_field(topology).items():
             is_absent = source == Member(name) and name not in laid
-            if is_absent and not set(self._columns_of([name])) & set(contents.columns):
+            if is_absent and not set(self.columns_of([name])) & set(contents.columns):
                 like = nearest(name, unused, 0.8) or (name == TIME and next(filter(_TIMELY.search, unused), None))
                 if like:
                     notes[name] = f"{name} was not found; if it is {quoted(like)}, add --field {name}={quote(like)}"
@@ -105,7 +114,7 @@ class Mapped:
         if self._unseen:
             raise lacking(self._unseen[0][0], self._contents)
 
-    def _columns_of(self, members: Iterable[str]) -> list[str]:
+    def columns_of(self, members: Iterable[str]) -> list[str]:
         sources = (self._sources[member] for member in members if member in self._sources)
         return list(dict.fromkeys(name for source in sources for name in source.members))
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE
 from sketchstream.files.tables import Row
 from sketchstream_topologies.decoding.records import Rejection
+from sketchstream_topologies.decoding.text_records import quoted_cells, unescaped
 
 # For a table of one column: no line holds it.
 NO_SEPARATOR = "\n"
@@ -24,9 +25,11 @@ class Splitter:
     """
 
     def __init__(self, separator: str, *, quotes: bool = False) -> None:
-        self._separator = separator
+        self._separator, self._delimiter = separator, "\0" if separator == NO_SEPARATOR else separator
         # Most tab-separated files know no quoting. The first lines that have a quote show whether this one does.
         self._quotes: bool | None = True if quotes or separator != "\t" else None
+        # Whether a quote in a cell has a backslash before it. The first lines that fit only one way show that.
+        self._escapes: bool | None = None
         self._held: tuple[int, list[str]] | None = None
 
     def is_plain(self, text: str) -> bool:
@@ -39,6 +42,7 @@ class Splitter:
         if self._quotes is None and any('"' in line for line in lines):
             self._quotes = _tabs_are_quoted(lines)
         if self._quotes:
+            self._escapes = _has_escapes(lines, self._delimiter) if self._escapes is None else self._escapes
             return self._quoted_rows(first, lines, last)
         return ((n, self._literal(line)) for n, line in enumerate(lines, first))
 
@@ -46,13 +50,12 @@ class Splitter:
         return TOO_LARGE if len(line) > MAX_ROW_LENGTH else line.split(self._separator)
 
     def _quoted_rows(self, first: int, lines: list[str], last: bool) -> Iterator[Row]:
-        delimiter = "\0" if self._separator == NO_SEPARATOR else self._separator
-        ended = [line + "\n" for line in lines]
+        ended = [line + "\n" for line in (map(unescaped, lines) if self._escapes else lines)]
         place = 0
         while place < len(lines):
             start = place
             source = map(ended.__getitem__, range(start, len(lines)))
-            reader = csv.reader(source, delimiter=delimiter, strict=True, skipinitialspace=True)
+            reader = csv.reader(source, delimiter=self._delimiter, strict=True, skipinitialspace=True)
             try:
                 for cells in reader:
                     if self._are_rows(lines[place : start + reader.line_num], len(cells)):
@@ -82,11 +85,18 @@ class Splitter:
         return [plain or quoted.replace('""', '"') for quoted, plain in cells]
 
 
+def _has_escapes(lines: list[str], separator: str) -> bool | None:
+    marked = [line for line in lines if '\\"' in line]
+    gain = sum(bool(quoted_cells(unescaped(line), separator)) - bool(quoted_cells(line, separator)) for line in marked)
+    return gain > 0 if gain else None
+
+
 def _tabs_are_quoted(lines: list[str]) -> bool:
     """Whether tab-separated lines use quoting.
 
     A writer that quotes does so for a reason: a tab, a line end or a quote in the cell, or a habit of all cells.
     """
+    lines = list(map(unescaped, lines)) if _has_escapes(lines, "\t") else lines
     literal = [line.split("\t") for line in lines if line]
     width = Counter(map(len, literal)).most_common(1)[0][0]
     read = [row for _, row in Splitter("\t", quotes=True).rows(1, lines, last=True) if isinstance(row, list) and row]

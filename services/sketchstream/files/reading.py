@@ -11,6 +11,7 @@ from sketchstream.errors import SketchstreamError
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import Events, read_events
 from sketchstream.files.formats import STDIN, name_of, opened
+from sketchstream.files.meters import Guess, MeterFiles
 from sketchstream.files.tally import Tally, rows
 from sketchstream.terminal.text import printable
 from sketchstream_topologies.decoding.records import Rejection
@@ -18,11 +19,27 @@ from sketchstream_topologies.definition.topology import Topology
 
 
 class Reading:
-    """One command's pass over its files. The caller passes each batch to `done` before it takes the next."""
+    """One command's pass over its files. The caller passes each batch to `done` before it takes the next.
 
-    def __init__(self, topology: Topology, paths: Sequence[str], choices: Choices) -> None:
-        self._topology, self._paths, self._choices = topology, paths, choices
+    `guess` and `may_fit` are those of `MeterFiles`.
+    """
+
+    def __init__(
+        self,
+        topology: Topology,
+        paths: Sequence[str],
+        choices: Choices,
+        guess: Guess | None = None,
+        *,
+        may_fit: bool = False,
+    ) -> None:
+        self._meter_files, self._paths, self._choices = MeterFiles(topology, guess, may_fit), paths, choices
         self._tallies: list[Tally] = []
+
+    @property
+    def topology(self) -> Topology:
+        """With `may_fit`, this is settled only once the first batch has come."""
+        return self._meter_files.topology
 
     @property
     def taken(self) -> int:
@@ -36,7 +53,9 @@ class Reading:
             for path, size in zip(self._paths, sizes, strict=True):
                 self._tallies.append(Tally(name_of(path)))
                 with opened(path) as stream:
-                    for events in read_events(stream, self._topology, self._choices, self._tallies[-1]):
+                    for events in read_events(
+                        stream, self.topology, self._choices, self._tallies[-1], self._meter_files
+                    ):
                         yield events
                         place = stream.tell() if size else 0
                         progress.update(task, completed=before + place, description=rows(self.taken))

@@ -24,7 +24,8 @@ def table_batch(rows: Iterable[Row], layout: Layout) -> TableBatch:
     width, first_heading = len(layout.headings), layout.headings[0]
     lines: list[int] = []
     cells: list[str] = []
-    broken, comments = {}, 0
+    broken, comments, short = {}, 0, 0
+    named = max((number for number, heading in enumerate(layout.headings, 1) if heading), default=0)
     for line, row in rows:
         if isinstance(row, list):
             start = row[0].strip() if row else ""
@@ -36,12 +37,13 @@ def table_batch(rows: Iterable[Row], layout: Layout) -> TableBatch:
                 comments += 1
                 continue
             if len(row) != width:
+                short += 1 < len(row) < named
                 row = _fitted(row, width)
         if isinstance(row, Rejection):
             broken[len(lines)], row = row, [""] * width
         lines.append(line)
         cells += row
-    return TableBatch(lines, layout.names, cells, broken, comments)
+    return TableBatch(lines, layout.names, cells, broken, comments, short=short)
 
 
 def _fitted(row: list[str], width: int) -> list[str] | Rejection:

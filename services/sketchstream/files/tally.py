@@ -9,6 +9,8 @@ from sketchstream_topologies.decoding.records import Rejection
 from sketchstream_topologies.ingest.decoder import Decoded
 
 _LINES_SHOWN = 5
+# How the names of the fields begin that only --filter reads.
+FOR_FILTER = "_filter_"
 
 
 def rows(count: int) -> str:
@@ -24,6 +26,7 @@ class Tally:
     filtered: int = 0
     timeless: int = 0
     comments: int = 0
+    short: int = 0
     reasons: Counter[str] = field(default_factory=Counter)
     invalid: Counter[str] = field(default_factory=Counter)
     notes: Notes = field(default_factory=dict)
@@ -51,11 +54,14 @@ class Tally:
             where = f"line{'s' * (count > 1)} {', '.join(map(str, lines))}{', ...' * (count > len(lines))}"
             yield f"  {count:,} {reason} ({where}): {detail}"
         for name, count in self.invalid.most_common():
-            yield f"  {rows(count)} counted without {name}, whose value was unusable"
+            if not name.startswith(FOR_FILTER):
+                yield f"  {rows(count)} counted without {name}, whose value was unusable"
         if self.timeless:
             yield f"  Note: {rows(self.timeless)} had no time, and got the present one; see --field ts=COLUMN."
         if self.comments:
             yield f"  Note: {rows(self.comments)} began with # and did not fit the table; those are comments."
+        if self.short > self.taken / 2:
+            yield f"  Note: {rows(self.short)} had fewer cells than the header, and the last were taken to be missing."
         for note in self.notes.values():
             yield f"  Note: {note}."
 

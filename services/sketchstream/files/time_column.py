@@ -16,11 +16,11 @@ from sketchcore.arrays import Ints, Mask
 from sketchstream.files.batches import FileError, Notes
 from sketchstream.files.clock_changes import LocalClock, Readings, offset_called
 from sketchstream.files.tally import rows as counted
-from sketchstream.files.written_times import DAY_FIRST, MONTH_FIRST, ORDERS, Written, parse_written
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.times.columns import UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import EARLIEST, LATEST
 from sketchstream_topologies.times.lengths import DAY, SECOND
+from sketchstream_topologies.times.written import DAY_FIRST, MONTH_FIRST, ORDERS, Written, parse_written
 
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _ELSEWHERE = timezone(timedelta(hours=1))
@@ -44,9 +44,9 @@ class Parsed:
 class TimeColumn:
     """The reader of one file's times. Each batch goes through `parse`, `settle` and then `read`."""
 
-    def __init__(self, zone: tzinfo, pattern: str | None, notes: Notes, *, in_table: bool) -> None:
+    def __init__(self, zone: tzinfo, pattern: str | None, notes: Notes, *, in_table: bool, are_ends: bool) -> None:
         self._zone, self._pattern, self._notes = zone, pattern, notes
-        self._clock = LocalClock(zone)
+        self._clock = LocalClock(zone, are_ends=are_ends)
         self._order: str | None = None
         self._ambiguity = ""
         self._serial: bool | None = None if in_table and not pattern else False

@@ -4,9 +4,12 @@ Unlike other files it is in memory whole, which a sheet's size bounds.
 """
 
 import io
+import re
+import zipfile
 from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
 from itertools import islice
+from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
@@ -21,30 +24,68 @@ from sketchstream_topologies.decoding.values import as_text
 MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _BATCH_ROWS = 16_384
+# The library takes 32 bytes for each place in the rectangle around a sheet's cells, and aborts if it cannot have them.
+_MOST_EMPTY_PLACES = 2_000_000
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*+(?<!/)>(?!</)""")
 
 
 def workbook(data: bytes, choices: Choices, wanted: Collection[str], notes: Notes) -> Contents:
     """Reads the chosen sheet, or else the first of the sheets whose header has most of the wanted names."""
+    best, tables = None, 0
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if choices.sheet is not None and choices.sheet not in book.sheet_names:
             advice = errors.choices(choices.sheet, book.sheet_names)
             raise FileError(f"there is no sheet {errors.quoted(choices.sheet)}. {advice}")
-        sheets = [book.get_sheet_by_name(name) for name in book.sheet_names if choices.sheet in (None, name)]
-    except CalamineError as error:
+        names = [name for name in book.sheet_names if choices.sheet in (None, name)]
+        _refuse_stray_cells(data, names)
+        for sheet in map(book.get_sheet_by_name, names):
+            sample = list(islice(_rows(sheet), SAMPLE_ROWS))
+            if (layout := find_layout([cells for _, cells in sample], wanted, choices.header)).headings:
+                tables += 1
+                best = best if best and best[2].matches >= layout.matches else (sheet, sample, layout)
+    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError, NotImplementedError) as error:
         raise FileError(f"this is not a workbook that can be read ({error}). If it is an archive, unpack it.") from None
-    found = []
-    for sheet in sheets:
-        sample = list(islice(_rows(sheet), SAMPLE_ROWS))
-        if (layout := find_layout([cells for _, cells in sample], wanted, choices.header)).headings:
-            found.append((sheet, sample, layout))
-    if not found:
+    if not best:
         return Contents("xlsx", [], iter(()), [])
-    sheet, sample, layout = max(found, key=lambda each: each[2].matches)
-    if len(found) > 1:
-        notes["sheet"] = f"of {len(found)} sheets only {errors.quoted(sheet.name)} was read; --sheet chooses another"
+    sheet, sample, layout = best
+    if tables > 1:
+        notes["sheet"] = f"of {tables} sheets only {errors.quoted(sheet.name)} was read; --sheet chooses another"
     note_layout(layout, sample, notes)
     return Contents("xlsx", layout.names, _batches(sheet, layout), layout.headings)
+
+
+def _refuse_stray_cells(data: bytes, names: list[str]) -> None:
+    """Refuses a sheet of an xlsx file that a cell far from the others makes too large to load."""
+    if (
+        not data.startswith(MAGIC[0])
+        or "xl/workbook.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist()
+    ):
+        return
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    parts = {link.get("Id"): link.get("Target", "").removeprefix("/").removeprefix("xl/") for link in links}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        if sheet.get("name") not in names:
+            continue
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        columns, height, filled = {b"A"}, 0, 0
+        with archive.open(f"xl/{parts[link]}") as part:
+            rest = b""
+            while piece := part.read(1 << 20):
+                text, mark, rest = (rest[:1000] + piece).rpartition(b"<")
+                rest = mark + rest
+                if cells := _FILLED_CELL.findall(text):
+                    letters, numbers = zip(*cells, strict=True)
+                    columns.update(letters)
+                    height, filled = max(height, *map(int, set(numbers))), filled + len(cells)
+        last = max(columns, key=lambda letters: (len(letters), letters))
+        width = sum((letter - ord("@")) * 26**place for place, letter in enumerate(reversed(last)))
+        if width * height > _MOST_EMPTY_PLACES + 20 * filled:
+            raise FileError(
+                f"the sheet {errors.quoted(sheet.get('name'))} has {filled:,} cells, but they reach to column "
+                f"{last.decode()} and row {height:,}, which is too much to load. Delete the stray cells, choose "
+                "another sheet with --sheet, or save the table as CSV."
+            )
 
 
 def _batches(sheet: CalamineSheet, layout: Layout) -> Iterator[TableBatch]:

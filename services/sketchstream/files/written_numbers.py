@@ -1,4 +1,4 @@
-"""Reads numbers as tables show them, for `events`: with a decimal comma, or with their digits in groups."""
+"""Finds the decimal mark of a table, for `events`, so that a number such as 1,234 has only one meaning."""
 
 import re
 from collections import Counter
@@ -7,30 +7,10 @@ from dataclasses import replace
 
 from sketchstream.files.batches import Contents, FileError, Notes
 from sketchstream_topologies.decoding.records import Records
+from sketchstream_topologies.decoding.written_numbers import COMMA, POINT, meanings_of
 from sketchstream_topologies.errors import quoted
 
-POINT, COMMA = "point", "comma"
-
-
-def _shape(mark: str, group: str) -> re.Pattern[str]:
-    groups = rf"[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return re.compile(rf"[+-]?(?=[{mark}]?\d)(?:{groups}|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?", re.ASCII)
-
-
-_SHAPES = {POINT: _shape(".", ","), COMMA: _shape(",", ".")}
-_PLAIN = {POINT: str.maketrans("", "", ",' "), COMMA: str.maketrans(",", ".", ".' ")}
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
-_TYPOGRAPHY = _FULL_WIDTH | str.maketrans("\u2212\u2013\u2019\u00a0\u202f\u2009", "--'   ")
 _UNUSUAL = re.compile(r"[^0-9.\n-]")
-_ACCOUNTS_MINUS = re.compile(r"\(([\d.,' ]+)\)|([\d.,' ]+)-")
-
-
-def _meanings(cell: str, unit: str) -> dict[str, str]:
-    """The plain number that a cell stands for, under each decimal mark that it fits."""
-    text = cell.translate(_TYPOGRAPHY).removeprefix("'").lower().removesuffix(unit).strip()
-    if negative := _ACCOUNTS_MINUS.fullmatch(text):
-        text = f"-{negative[1] or negative[2]}"
-    return {mark: text.translate(_PLAIN[mark]) for mark, shape in _SHAPES.items() if shape.fullmatch(text)}
 
 
 class NumberColumns:
@@ -56,7 +36,7 @@ class NumberColumns:
         for name, unit in self._units.items():
             column = raw.column(name)
             for cell in dict.fromkeys(column):
-                meanings = _meanings(cell, unit) if "," in cell or ("." in cell and not self._trust_points) else {}
+                meanings = meanings_of(cell, unit) if "," in cell or ("." in cell and not self._trust_points) else {}
                 if len(meanings) == 1:
                     votes.update(meanings.keys())
                 elif len(set(meanings.values())) > 1:
@@ -90,7 +70,7 @@ class NumberColumns:
         return list(map({cell: self._plain(cell, unit) for cell in set(column)}.__getitem__, column))
 
     def _plain(self, cell: str, unit: str) -> str:
-        meanings = _meanings(cell, unit)
+        meanings = meanings_of(cell, unit)
         mark = POINT if self._trust_points and "," not in cell else self._mark or POINT
         if mark in meanings:
             return meanings[mark]

@@ -3,27 +3,32 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from functools import cached_property
+from operator import attrgetter
 from typing import Any
 
-from sketchstream.files.batches import JsonBatch
+from sketchstream.files.batches import Batch, Contents, FileError, JsonBatch, TableBatch
 from sketchstream.files.choices import Choices
+from sketchstream.files.chunks import naming_damage
 from sketchstream.files.formats import opened, read_contents
 from sketchstream.infer.topics import GUESSED_FROM
 from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
 from sketchstream_topologies.decoding.formats import RecordFormat
 from sketchstream_topologies.decoding.json_records import json_object
-from sketchstream_topologies.decoding.records import of_objects
+from sketchstream_topologies.decoding.records import at_path, of_objects
 from sketchstream_topologies.decoding.sources import source_naming
 from sketchstream_topologies.decoding.values import as_number, as_text
+from sketchstream_topologies.decoding.written_numbers import meanings_of
 
 _DEEPEST_PATH = 6
 _MOST_COLUMNS = 500
 # So many of a column's values show what they are like.
 _LOOKED_AT = 1000
-_WRITTEN_NUMBER = re.compile(r"(?!(\d+\.){3}\d+$)[+-]?(\d{1,3}([.,' ]\d{3})+|\d+)([.,]\d+)?")
+# Numbers to a field that is one, but more likely a code or an address.
+_CODE = re.compile(r"0\d+$|(\d+\.){3}\d+$")
 _LIKELY_HEADINGS = ("ts", "time", "timestamp", "date", "url", "query", "meter_id", "kwh", "user_id", "visitor_id")
 
 
@@ -47,7 +52,7 @@ class Column:
 
     @cached_property
     def texts(self) -> list[str]:
-        return [text for text in map(as_text, self.values) if text and text != "-"]
+        return [text for text in map(str.strip, filter(None, map(as_text, self.values))) if text not in ("", "-")]
 
     @cached_property
     def distinct(self) -> int:
@@ -59,8 +64,7 @@ class Column:
         numbers = sum(
             count
             for text, count in texts.items()
-            if not re.match(r"0\d+$", text)
-            and (math.isfinite(as_number(text)) or (self.in_table_file and _WRITTEN_NUMBER.fullmatch(text)))
+            if not _CODE.match(text) and (math.isfinite(as_number(text)) or (self.in_table_file and meanings_of(text)))
         )
         return numbers > 0.8 * sum(texts.values())
 
@@ -87,6 +91,14 @@ class Column:
         return any(re.search(rf"(^|_)({pattern})$", "_".join(self.words)) for pattern in patterns)
 
 
+def named(
+    columns: list[Column], names: tuple[str, ...], fits: Callable[[Column], object] = attrgetter("texts")
+) -> list[Column]:
+    """The columns that fit and have one of the names, as `is_named` matches them. The best name comes first."""
+    for_each = (column for name in names for column in columns if column.is_named(name))
+    return list({column.source: column for column in for_each if fits(column)}.values())
+
+
 @dataclass(frozen=True, slots=True)
 class Sample:
     """The first records of a file or a topic as columns, with the format that they have."""
@@ -96,6 +108,8 @@ class Sample:
     is_file: bool
     # Whether its columns go by number.
     is_nameless: bool = False
+    # The zone that a file's format prescribes.
+    zone: tzinfo | None = None
 
 
 def of_rows(record_format: RecordFormat, rows: Sequence[dict[str, Any]], *, is_file: bool = False) -> Sample:
@@ -122,7 +136,10 @@ def _paths(value: Any, depth: int) -> Iterator[str]:
 
 
 def _opened(column: Column) -> list[Column]:
-    """The members of JSON that a column holds as text."""
+    """The members of JSON that a column holds as text, or the first value of an HTTP header that is a list."""
+    if "headers" in column.words and column.is_list:
+        firsts = [at_path(value, ["0"]) for value in column.values]
+        return [Column(column.name, source_naming(f"{column.name}.0"), firsts)]
     if not column.mostly(r'\s*\{\s*"'):
         return [column]
     found = [json_object(str(value).encode(errors="surrogatepass")) for value in column.values]
@@ -132,13 +149,33 @@ def _opened(column: Column) -> list[Column]:
 
 
 def sample_file(path: str, choices: Choices) -> Sample:
-    with opened(path) as stream:
+    with opened(path) as stream, naming_damage():
         contents = read_contents(stream, choices, _LIKELY_HEADINGS, {})
-        batches, count = [], 0
-        for batch in (batch for batch in contents.batches if batch.lines):
-            batches.append(batch)
-            if (count := count + len(batch.lines)) >= GUESSED_FROM:
-                break
+        batches = contents.peek(GUESSED_FROM)[0]
+        _require_aligned([batch for batch in batches if isinstance(batch, TableBatch)], contents, choices)
+    return sample_of(contents, batches)
+
+
+def _require_aligned(batches: list[TableBatch], contents: Contents, choices: Choices) -> None:
+    """Refuses a table whose rows are not as wide as its header, since values may be under the wrong names."""
+    count, width = sum(len(batch.lines) for batch in batches), len(contents.columns)
+    long = [
+        batch.lines[row] for batch in batches for row, why in batch.broken.items() if why.reason == "too_many_cells"
+    ]
+    if len(long) > max(1, count / 10) or (long and 2 * len(long) >= count):
+        raise FileError(
+            f"{len(long):,} of the first {count:,} rows, such as line {long[0]:,}, have more than the table's {width} "
+            "cells, so their columns would be shifted. Check --separator, and that cells which hold it are in quotes."
+        )
+    if not choices.header and sum(batch.short for batch in batches) > count / 2:
+        raise FileError(
+            f"the header has {width} names, and most rows have fewer cells, so their columns may be shifted. Check "
+            "--separator. If only the last cells are missing, add --header."
+        )
+
+
+def sample_of(contents: Contents, batches: list[Batch]) -> Sample:
+    batches = [batch for batch in batches if batch.lines]
     if not batches:
         return Sample(RecordFormat(), [], is_file=True)
     if values := [value for batch in batches if isinstance(batch, JsonBatch) for value in batch.values]:
@@ -151,5 +188,7 @@ def sample_file(path: str, choices: Choices) -> Sample:
     for place, heading in enumerate(headings):
         if heading and headings.count(heading) > 1:
             columns[place] = replace(columns[place], name=heading, source=str(place + 1))
+    columns = [column for column in columns if column.name not in contents.renamed]
     # `send` writes a table as JSON, with its times and numbers made plain.
-    return Sample(RecordFormat("log" if contents.format == "log" else "json"), columns, True, not any(headings))
+    record_format = RecordFormat("log" if contents.format == "log" else "json")
+    return Sample(record_format, columns, True, not any(headings), contents.zone)

@@ -24,6 +24,8 @@ class Draft:
 
     # What was guessed, as sentences for the terminal.
     guesses: list[str] = field(default_factory=list)
+    # What the sample does not show. These head the file, and end what the terminal says of the guesses.
+    doubts: list[str] = field(default_factory=list)
     used: list[Column] = field(default_factory=list)
     # Every field but the time, with its values, and the names of those that are numbers.
     fields: dict[str, Column] = field(default_factory=dict)
@@ -56,6 +58,9 @@ class Draft:
         where = f"column {source}" if source.isdigit() else source
         self.set(f"fields.{name}", settings | {"from": source}, f"From {where}{example}.")
 
+    def unsure(self, doubt: str) -> None:
+        self.doubts.append(f"Unsure: {doubt}.")
+
     def has(self, key: str) -> bool:
         table, _, name = key.rpartition(".")
         return name in self._tables.get(table, {})
@@ -67,7 +72,7 @@ class Draft:
         return next(each for each in names if each not in ("ts", *self.reserved) and not self.has(f"fields.{each}"))
 
     def text(self, heading: str, footing: str) -> str:
-        lines = [f"# {printable(heading)}"]
+        lines = [f"# {printable(line)}" for line in (heading, *self.doubts)]
         for table, entries in self._tables.items():
             lines += ["", f"[{table}]"] if table and entries else []
             for name, (value, comments) in sorted(entries.items(), key=lambda entry: entry[0] != "extends"):

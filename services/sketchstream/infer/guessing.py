@@ -5,14 +5,12 @@ from typing import Any
 
 from sketchstream.errors import SketchstreamError
 from sketchstream.files.choices import Choices
-from sketchstream.files.written_times import parse_written
 from sketchstream.infer.columns import Column, Sample
 from sketchstream.infer.draft import Draft
 from sketchstream.infer.known_streams import recognise
 from sketchstream.infer.samples import ENTITIES, add_samples, entity_of
 from sketchstream.infer.times import TimeGuess, guess_time, is_time
 from sketchstream_topologies.loading.files import load_topologies
-from sketchstream_topologies.times.columns import UNREADABLE, parse_times
 
 _MOST_FIELDS = 64
 # So many keys, and so many numbers, have sketches. The samples answer for the rest.
@@ -48,7 +46,7 @@ def guess(sample: Sample, stream: str, topic: str | None, choices: Choices) -> t
     _not_read(secrets, "it may be a secret", draft)
     others = [column for column in others if column not in secrets]
     timeless = [column for column in others if not is_time(column)]
-    base = recognise(timeless, _instants(sample, time), draft)
+    base = recognise(timeless, time, draft)
     if base:
         _extend(base, timeless, draft)
     else:
@@ -121,24 +119,13 @@ def _time(sample: Sample, time: TimeGuess | None, choices: Choices, draft: Draft
             "No column has times, so an event has the time at which it is sent.",
         )
         return
-    settings = ({"format": time.pattern} if time.pattern else {}) | {"timezone": str(choices.zone or "UTC")}
+    zone = choices.zone or sample.zone
+    settings = ({"format": time.pattern} if time.pattern else {}) | {"timezone": str(zone or "UTC")}
     draft.read("ts", [time.column], **settings)
-    if not (choices.zone or time.column.is_number or time.column.mostly(r".*:\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d)")):
-        draft.guesses.append("ts: The times have no offset, and were taken for UTC. --timezone changes that.")
-
-
-def _instants(sample: Sample, time: TimeGuess | None) -> list[int]:
-    """Each row's time, roughly: good enough to tell how far apart a meter's readings are."""
-    if time is None:
-        return [0] * max((len(column.values) for column in sample.columns), default=0)
-    values = time.column.values
-    if time.clock:
-        values = [f"{day} {clock}" for day, clock in zip(values, time.clock.values, strict=True)]
-    times = parse_times(values, pattern=time.pattern).tolist()
-    return [
-        instant if instant > UNREADABLE else next(iter(parse_written(str(value)).walls.values()), 0)
-        for value, instant in zip(values, times, strict=True)
-    ]
+    if not (zone or time.column.is_number or time.column.mostly(r".*:\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d)")):
+        draft.unsure("the times have no offset, and were taken for UTC. --timezone changes that")
+    if sample.zone:
+        draft.set("timezone", str(zone), "Days begin at midnight there.")
 
 
 def _is_measure(column: Column) -> bool:

@@ -15,7 +15,9 @@ from sketchcore.keys import Keys
 from sketchstream.files.choices import Choices
 from sketchstream.files.events import read_events
 from sketchstream.files.formats import name_of, opened
+from sketchstream.files.meters import MeterFiles
 from sketchstream.files.tally import Tally
+from sketchstream.infer.meters import meter_fields
 from sketchstream.infer.topics import SAMPLE_SIZE, TopicSample
 from sketchstream.terminal.answers import console
 from sketchstream.terminal.text import literal
@@ -47,8 +49,8 @@ class Preview:
         labels = {name: column.labels.tolist() for name, column in rows.columns.items() if isinstance(column, Keys)}
         for row, record in enumerate(decoded.records[decoded.records < len(places)].tolist()):
             event: dict[str, Any] = {TIME: format_instant(int(rows.times[row]))}
-            for name, column in rows.columns.items():
-                if isinstance(column, Keys):
+            for name in topology.fields:
+                if isinstance(column := rows.columns[name], Keys):
                     event |= {name: labels[name][column.codes[row]]} if column.codes[row] >= 0 else {}
                 elif not math.isnan(column[row]):
                     event[name] = f"{column[row] / topology.scale(name):.15g}"
@@ -72,7 +74,8 @@ class Preview:
 
 def preview_file(path: str, topology: Topology, choices: Choices) -> Preview:
     preview, tally = Preview(), Tally(name_of(path))
-    with opened(path) as stream, closing(read_events(stream, topology, choices, tally)) as batches:
+    files = MeterFiles(topology, meter_fields)
+    with opened(path) as stream, closing(read_events(stream, topology, choices, tally, files)) as batches:
         for events in batches:
             lines = events.batch.lines[: SAMPLE_SIZE - preview.count]
             preview.add([f"line {line}" for line in lines], events.decoded, topology)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from sketchstream.config.settings import Settings
 from sketchstream.errors import SketchstreamError
+from sketchstream.files.delimited import separator_of
 from sketchstream.registry.address import SETTING, RegistryAddress
 from sketchstream_topologies.decoding.access_log import COLUMNS, parse_line
 from sketchstream_topologies.decoding.formats import FormatName, RecordFormat
@@ -46,7 +47,9 @@ def is_file(name: str) -> bool:
     """Whether a name is a file's and not a topic's. A file wins over a topic of the same name."""
     if name == "-" or Path(name).exists():
         return True
-    if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or re.search(r"\.(jsonl?|ndjson|[ct]sv|xlsx|gz|zst|txt)$", name):
+    if not re.fullmatch(r"[\w.-]+", name, re.ASCII) or re.search(
+        r"\.(jsonl?|ndjson|[ct]sv|xlsx|parquet|gz|zst|txt)$", name
+    ):
         raise SketchstreamError(f"There is no file {quoted(name)}. Give a file's path, or a topic's name.")
     return False
 
@@ -92,13 +95,13 @@ def format_and_rows(sample: TopicSample) -> tuple[RecordFormat, list[dict[str, A
             return RecordFormat(name), rows
     if is_framed and isinstance(problem := unframed(values[0], sample.schemas), Rejection):
         raise SketchstreamError(f"Most records of {sample.topic} cannot be read. Of the first: {problem.detail}.")
-    for separator in "\t;|,":
-        layout = Delimited(separator, quoted=separator != "\t")
-        table = [cells for cells in map(layout.cells, lines) if isinstance(cells, list) and len(cells) > 1]
-        is_text = all(line.replace("\t", "").isprintable() for line in lines[:1])
-        if is_text and max(Counter(map(len, table)).values(), default=0) > len(values) / 2:
-            rows = [{str(number): cell.strip() for number, cell in enumerate(cells, 1)} for cells in table]
-            return RecordFormat("tsv" if separator == "\t" else "csv", layout), rows
+    separator = separator_of(lines, header=False)
+    layout = Delimited(separator, quoted=separator != "\t")
+    table = [cells for cells in map(layout.cells, lines) if isinstance(cells, list) and len(cells) > 1]
+    is_text = all(line.replace("\t", "").isprintable() for line in lines[:1])
+    if is_text and max(Counter(map(len, table)).values(), default=0) > len(values) / 2:
+        rows = [{str(number): cell.strip() for number, cell in enumerate(cells, 1)} for cells in table]
+        return RecordFormat("tsv" if separator == "\t" else "csv", layout), rows
     raise SketchstreamError(
         f"Most records of {sample.topic} are not JSON objects, MessagePack maps, log lines or delimited text. "
         "docs/formats.md lists what can be read."

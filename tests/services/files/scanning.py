@@ -32,7 +32,8 @@ def answers(stream, data, *requests, flags=()):
 def plain_rows(decoded, topology):
     """A dict for each event, without its absent fields."""
     rows = [{"ts": datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=t)} for t in decoded.rows.times.tolist()]
-    for name, column in decoded.rows.columns.items():
+    for name in topology.fields:
+        column = decoded.rows.columns[name]
         for place, row in enumerate(rows):
             if isinstance(column, Keys):
                 row.update(

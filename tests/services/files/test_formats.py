@@ -1,9 +1,11 @@
 """The same readings, saved in every way, are the same events."""
 
+import bz2
 import csv
 import gzip
 import io
 import json
+import lzma
 from datetime import timedelta
 
 import pytest
@@ -69,6 +71,10 @@ SAVED = {
     "indented objects": "\n".join(json.dumps(each, indent=1) for each in OBJECTS),
     "gzip": gzip.compress(CSV[:999].encode()) + gzip.compress(CSV[999:].encode()),
     "zstd": zstandard.compress(JSON_LINES[:999].encode()) + zstandard.compress(JSON_LINES[999:].encode()),
+    "bzip2": bz2.compress(CSV.encode()),
+    "xz": lzma.compress(CSV.encode()),
+    "backslashes": table(doublequote=False, escapechar="\\", quoting=csv.QUOTE_ALL),
+    "tsv with backslashes": table(delimiter="\t", doublequote=False, escapechar="\\", quoting=csv.QUOTE_ALL),
     "xlsx": xlsx({"About": [["Made by the grid"]], "Data": [["Export"], [], *CELLS]}, corner=(2, 1)),
 }
 
@@ -160,8 +166,9 @@ def test_an_access_log_needs_no_field():
     rows, tally = read("clickstream", log)
     first = {"visitor_id": "192.0.2.1", "url": "/a?b=1", "referrer": "https://r.example/", "status": 200, "bytes": 512}
     second = {"visitor_id": "::1", "url": "/with space", "status": 304}
-    assert rows == [{"ts": utc(2026, 1, 1), **first}, {"ts": utc(2026, 1, 1, 0, 0, 1), **second}]
-    assert tally.reasons == {"missing_url": 1, "invalid_log_line": 1}
+    third = {"visitor_id": "192.0.2.2", "url": "-", "status": 400, "bytes": 0}
+    assert rows == [{"ts": utc(2026, 1, 1, 0, 0, n), **event} for n, event in enumerate([first, second, third])]
+    assert tally.reasons == {"invalid_log_line": 1}
 
 
 def test_a_bad_json_line_costs_only_itself():
@@ -182,6 +189,7 @@ def test_a_huge_row_costs_only_itself(header, row):
     [
         (gzip.compress(CSV.encode())[:-20], "cut short"),
         (zstandard.compress(CSV.encode())[:-20], "cut short"),
+        (lzma.compress(CSV.encode())[:-20], "cut short"),
         (json.dumps(OBJECTS)[:-1], "not closed"),
         (json.dumps(OBJECTS, indent=0).replace('"north"', "north"), "line 2 is not valid JSON"),
         (SAVED["xlsx"][:-200], "not a workbook"),
@@ -211,3 +219,38 @@ def test_two_stray_quotes_swallow_no_rows():
 def test_a_sum_below_a_table_with_no_times(last, total):
     [found] = answers("clickstream", f"url,bytes\n/a,5\n/b,7\n{last}\n", {"ask": "sum", "of": "bytes"})
     assert found["value"] == total
+
+
+@pytest.mark.parametrize(
+    ("line", "query"),
+    [(r'"1","tv 55\""', 'tv 55"'), (r'"1","\"a\", \\ b"', r'"a", \ b'), ('"1","c:\\dir\\"', "c:\\dir\\")],
+)
+def test_a_backslash_escapes_a_quote_only_where_nothing_else_fits(line, query):
+    assert column("query", "search-query", f'results,query\n{line}\n"2","socks"\n') == [query, "socks"]
+
+
+@pytest.mark.parametrize("place", [0, 100, 200])
+def test_in_a_file_with_times_a_row_with_none_is_skipped_wherever_it_is(place, small_chunks):
+    rows = ["1,socks,2026-03-14 10:00"] * 200
+    rows[place:place] = ["Rapport,side 1,"] * 60
+    events, tally = read("search-query", "\n".join(["id,query,ts", *rows]))
+    assert (len(events), tally.reasons) == (200, {"missing_ts": 60})
+
+
+def test_so_it_is_in_json():
+    events, tally = read("clickstream", '{"url": "/none"}\n{"url": "/", "ts": 1767225600}\n')
+    assert ([event["url"] for event in events], tally.reasons) == (["/"], {"missing_ts": 1})
+
+
+@pytest.mark.parametrize("cell", ["Z1048576", "XFD1048576", "XFD500"])
+def test_a_stray_cell_is_refused_before_its_sheet_is_loaded(cell):
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data) as book:
+        table_sheet = book.add_worksheet("Data")
+        table_sheet.write_column(0, 0, ["url", "/a"])
+        table_sheet.write_blank(cell, None, book.add_format({"bold": True}))
+        book.add_worksheet("Notes & more").write_column(0, 0, ["note"])
+        book.get_worksheet_by_name("Notes & more").write(cell, "x")
+    with pytest.raises(FileError, match=r"'Notes & more' has 2 cells.*--sheet"):
+        read("clickstream", data.getvalue())
+    assert column("url", "clickstream", data.getvalue(), sheet="Data") == ["/a"]

@@ -7,7 +7,6 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sketchstream.files.batches import FileError
-from sketchstream_topologies.times.instants import parse_instant
 from tests.services.files.scanning import answers, column, read, report, utc
 
 LONDON = ZoneInfo("Europe/London")
@@ -51,11 +50,6 @@ def test_the_ways_that_programs_write_an_instant():
 )
 def test_the_ways_that_people_write_it(text):
     assert times(text) == [utc(2024, 3, 13, 14, 30)]
-
-
-def test_a_topic_refuses_minutes_after_a_point():
-    with pytest.raises(ValueError, match="not an ISO 8601 time"):
-        parse_instant("2024-03-13 14.30")
 
 
 def test_the_ends_of_the_day():

@@ -243,3 +243,33 @@ def test_send_refuses_what_the_format_cannot_hold(topics):
         (run("init", "nothing", *topics[1]), "no topic"),
     ):
         assert (result.exit_code, expected in result.stderr) == (1, True), result.stderr
+
+
+@pytest.mark.parametrize(
+    "content",
+    ["ts,url,bytes\n" + f"{START},/a,1,5\n{START},/a,2\n" * 5, "ts,id,url,bytes\n" + f"{START},/a,1\n" * 5],
+    ids=["too many cells", "too few"],
+)
+def test_columns_that_may_be_shifted_give_no_topology(tmp_path, content):
+    result = init(tmp_path, content)
+    assert (result.exit_code, "shifted" in result.stderr, list(tmp_path.glob("*.toml"))) == (1, True, [])
+
+
+@pytest.mark.parametrize(
+    ("shown", "written"), [("13/02/2026 9:05", "01/02/2026 9:05"), ("2/13/26 9:05 AM", "2/1/26 9:05 AM")]
+)
+def test_the_order_of_dates_that_one_file_shows_holds_for_the_next(tmp_path, shown, written):
+    result = init(tmp_path, f"ts,url\n{shown},/a\n")
+    (tmp_path / "sample.txt").write_text(f"ts,url\n{written},/a\n")
+    assert follow(result, {"ask": "count", "from": "2026-02-01T09:05Z", "until": "2026-02-01T09:06Z"}) == [1]
+
+
+def test_check_says_what_to_cut_and_each_figure_holds(tmp_path):
+    sketches = [f'{name} = {{ kind = "misra-gries", of = "url", capacity = 4096, grouped = true }}' for name in "abc"]
+    lines = ['stream = "s"', 'fields = { url = "key", shop = "key" }', 'groups.by = "shop"', "[sketches]", *sketches]
+    (tmp_path / "s.toml").write_text("\n".join([*lines, 'rows = { kind = "event-sample", size = 16000 }']))
+    cuts, flags = re.findall(r"(--set \S+) leaves (\S+ \S+):", run("check", "--topology", "s.toml").stdout), []
+    assert len(cuts) >= 3 and "--set" not in run("check", "clickstream").stdout
+    for flag, left in cuts:
+        flags += shlex.split(flag)
+        assert f"At most {left} on 4" in run("check", "--topology", "s.toml", *flags).stdout

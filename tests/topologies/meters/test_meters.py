@@ -223,3 +223,39 @@ def test_registers_too_far_apart_to_be_spread_are_warned_of():
 def test_a_meter_that_never_reported_is_warned_of():
     load = meters().spread(readings("kwh", [1, 1])).ask("load", key="typo")
     assert (load["kwh"], load["events"], warning_codes(load)) == (0, 0, {"unknown_meter"})
+
+
+@pytest.mark.parametrize("block", BLOCKS)
+@pytest.mark.parametrize(
+    ("field", "step", "warns", "exact"),
+    [
+        ("kw", HOUR, True, False),
+        ("kw", DAY, True, False),
+        ("kwh", HOUR, True, True),
+        ("kwh", HALF // 2, True, False),
+        ("kw", HALF, False, True),
+        ("register_kwh", HOUR, False, True),
+        ("register_kwh", HALF // 2, False, True),
+    ],
+)
+def test_meters_that_report_at_another_interval(block, field, step, warns, exact):
+    stream = meters(block)
+    for number in range(20):
+        stream.add([{"meter_id": meter, "ts": START + number * step + 5, field: 2} for meter in "ab"])
+    for answer in (stream.ask("load"), stream.ask("sum", of="kwh")):
+        assert ("other_interval" in warning_codes(answer), answer["exact"]) == (warns, exact)
+
+
+def test_readings_that_are_stamped_at_their_end():
+    stream = meters("meters.stamp=end").spread(readings("kwh", [1, 2], start=START + HALF))
+    assert energies(stream, **{"from": START}) == [1, 2]
+    totals = meters("meters.stamp=end").spread(readings("register_kwh", [10, 11, 13]))
+    assert energies(totals, **{"from": START, "until": START + HOUR}) == [1, 2]
+
+
+@pytest.mark.parametrize(("stamp", "first"), [("start", "2026-10-24T23:30Z"), ("end", "2026-10-24T23:00Z")])
+def test_either_stamp_through_the_repeated_hour(stamp, first):
+    stream = meters("fields.ts.timezone=Europe/London", f"meters.stamp={stamp}")
+    clocks = ["00:30", "01:00", "01:30", "01:00", "01:30", "02:00"]
+    stream.add([{"meter_id": "m", "ts": f"2026-10-25 {clock}", "kwh": n} for n, clock in enumerate(clocks, 1)])
+    assert energies(stream, **{"from": first}) == [1, 2, 3, 4, 5, 6] and stream.ask("load")["exact"]

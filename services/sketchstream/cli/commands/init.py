@@ -65,13 +65,15 @@ def command(
     except TopologyError as error:
         raise SketchstreamError(str(error)) from None
     if time and time.clock and from_file:
-        choices = replace(choices, fields={"ts": f"{time.column.source} + {time.clock.source}"})
+        choices = replace(choices, fields={"ts": time.source})
     elif time and time.clock:
         draft.guesses.append(f"ts: This is only the day. A topic's time cannot be joined with {time.clock.source}.")
     preview = preview_topic(records, topology) if records else preview_file(source, topology, choices)
     if not preview.events:
         problem = "\n".join(map(printable, preview.summary()))
         raise SketchstreamError(f"The topology that was guessed reads no event, so it was not written. {problem}")
+    if len(preview.rejected) > preview.count / 10:
+        draft.unsure(f"{len(preview.rejected) / preview.count:.0%} of the rows are rejected, so a guess may be wrong")
 
     output = output or f"{stream}.toml"
     _write(text, output, force)
@@ -79,7 +81,7 @@ def command(
     flags = reading_flags(replace(choices, time_format=None, zone=None))
     following = ["scan", stream, f"./{source}" if source[0] == "-" else source, *flags] if from_file else ["agent"]
     lines = [f"Wrote {'the topology' if output == '-' else output}, with these guesses:"]
-    lines += [*(f"  {each}" for each in draft.guesses), *preview.summary()]
+    lines += [*(f"  {each}" for each in (*draft.guesses, *draft.doubts)), *preview.summary()]
     for line in [*lines, f"Next: {program()} {join([*following, *chosen])}"]:
         click.echo(printable(line), err=True)
 

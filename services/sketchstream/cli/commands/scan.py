@@ -1,8 +1,9 @@
 """`sketchstream scan`: answers from files, with no Kafka or Redis."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import chain, islice
 from typing import Any
 
 import click
@@ -13,9 +14,10 @@ from sketchstream.cli.flags.listeners import with_listeners
 from sketchstream.cli.flags.requests import parse_request, read_sql, with_requests
 from sketchstream.config.listeners import Listener
 from sketchstream.files.choices import Choices
-from sketchstream.files.events import now
+from sketchstream.files.events import Events, now
 from sketchstream.files.reading import Reading
 from sketchstream.files.tally import rows
+from sketchstream.infer.meters import meter_fields
 from sketchstream.process.memory import tune_collector
 from sketchstream.terminal.answers import Answer, print_answer
 from sketchstream.terminal.overview import overview_requests, print_overview, with_values
@@ -61,25 +63,30 @@ def command(
 ) -> None:
     """Answer questions about files, in one pass, with no Kafka or Redis.
 
-    A FILE is JSON Lines, a JSON array, CSV, TSV, an access log or xlsx, as it is or in gzip or zstd. - is stdin. Rows
-    that the stream would reject are skipped, and counted on stderr.
+    A FILE is JSON, CSV, TSV, a web server's or load balancer's log, NEM12, xlsx or Parquet, compressed or not. - is
+    stdin. Rows that the stream would reject are skipped, and counted on stderr.
     """
     if "-" in statements and "-" in paths:
         raise click.UsageError("stdin cannot hold both the rows and the SQL. Give the SQL as text or as @FILE.")
     request_texts = [*request_texts, *(json.dumps({"sql": read_sql(text)}) for text in statements)]
+    reading = Reading(topology, paths, choices, meter_fields, may_fit=True)
     if listeners:
         if request_texts or as_json or as_csv:
             raise click.UsageError(
                 "--serve and --mysql answer clients, so leave out --request, --sql, --json and --csv."
             )
-        _serve(listeners, topology, Reading(topology, paths, choices))
+        _serve(listeners, reading)
         return
     if as_csv and (as_json or len(request_texts) != 1):
         raise click.UsageError("--csv writes one table, so it goes with one --request or --sql, and not with --json.")
-    asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
-    questions = [question for _, question in asked if isinstance(question, Question)]
-    stream, reading = InMemoryStream(topology, questions), Reading(topology, paths, choices)
-    absent = _count(reading, stream, topology) if questions else set()
+    with closing(reading.batches()) as batches:
+        # A meter's questions depend on its interval, which the first batch may change.
+        first = list(islice(batches, 1 if topology.meters else 0))
+        topology = reading.topology
+        asked = [_parsed(text, topology) for text in request_texts or map(json.dumps, overview_requests(topology))]
+        questions = [question for _, question in asked if isinstance(question, Question)]
+        stream = InMemoryStream(topology, questions)
+        absent = _count(reading, chain(first, batches), stream) if questions else set()
 
     answers = list(_answers(asked, stream if reading.taken else None))
     if not request_texts:
@@ -89,7 +96,8 @@ def command(
             print_answer(request, answer if request_texts else request | answer, as_json=as_json, as_csv=as_csv)
     elif answers:
         print_overview(answers)
-    _report(reading, stream, topology)
+    if questions:
+        _report(reading, stream, topology)
     about = {name for question in questions for _, config in question.sketches for name in config.of}
     for name in sorted(about & absent) if request_texts else ():
         click.echo(f"No row has {name}. Say where it is with --field {name}=COLUMN.", err=True)
@@ -97,25 +105,26 @@ def command(
         raise click.exceptions.Exit(1)
 
 
-def _serve(listeners: list[Listener], topology: Topology, reading: Reading) -> None:
+def _serve(listeners: list[Listener], reading: Reading) -> None:
     from sketchstream.cli.scan_server import serve_until_signal
     from sketchstream.worker.serving import bound
 
-    with bound(listeners) as sockets:
+    with bound(listeners) as sockets, closing(reading.batches()) as batches:
+        first = list(islice(batches, 1))
+        topology = reading.topology
         stream = InMemoryStream(topology)
-        _count(reading, stream, topology)
+        _count(reading, chain(first, batches), stream)
         _report(reading, stream, topology)
         serve_until_signal(sockets, topology, stream)
 
 
-def _count(reading: Reading, stream: InMemoryStream, topology: Topology) -> set[str]:
+def _count(reading: Reading, batches: Iterable[Events], stream: InMemoryStream) -> set[str]:
     """Counts every row into the stream, and returns the fields that no row had."""
     tune_collector()
-    absent = set(topology.fields)
-    with closing(reading.batches()) as batches:
-        for events in batches:
-            reading.done(events, stream.add(events.decoded))
-            absent = {name for name in absent if not is_present(events.decoded.rows.columns[name]).any()}
+    absent = set(reading.topology.fields)
+    for events in batches:
+        reading.done(events, stream.add(events.decoded))
+        absent = {name for name in absent if not is_present(events.decoded.rows.columns[name]).any()}
     return absent
 
 

@@ -15,6 +15,7 @@ from sketchstream.files.choices import Choices
 from sketchstream.files.events import Events, now
 from sketchstream.files.reading import Reading
 from sketchstream.files.topic_formats import require_writable, topic_values
+from sketchstream.infer.meters import meter_fields
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.keyed_batches import BATCH_BYTES, MAX_VALUE_BYTES, KeyedSender
 from sketchstream.kafka.topics import ensure_topics
@@ -33,11 +34,11 @@ _REFUSED = Rejection("too_large", "as a record the row is larger than the topic'
 def command(topology: Topology, paths: tuple[str, ...], choices: Choices, settings: Settings) -> None:
     """Produce the rows of files as a stream's events.
 
-    A FILE is JSON Lines, a JSON array, CSV, TSV, an access log or xlsx, as it is or in gzip or zstd. - is stdin. Rows
-    that the stream would reject are skipped, and counted on stderr.
+    A FILE is JSON, CSV, TSV, a web server's or load balancer's log, NEM12, xlsx or Parquet, compressed or not. - is
+    stdin. Rows that the stream would reject are skipped, and counted on stderr.
     """
     require_writable(topology, choices)
-    reading = Reading(topology, paths, choices)
+    reading = Reading(topology, paths, choices, meter_fields)
     try:
         # `asyncio.run` would hold Ctrl-C back for as long as a read of stdin blocks.
         with asyncio.Runner() as runner:
