@@ -38,6 +38,8 @@ _VALUES = ("value", "reading", "volume", "quantity")
 # The field for each unit, and what turns it into that field's.
 _UNITS = {"kwh": ("kwh", 1), "wh": ("kwh", 0.001), "mwh": ("kwh", 1000), "kw": ("kw", 1), "watts": ("kw", 0.001)}
 _NOT_ENERGY = {"cost", "price", "rate", "co2", "carbon", "capacity", "p", "c", "ct", "eur", "gbp", "usd"}
+# A few bad cells, or a unit in each, leave it a column of readings.
+_NUMBER = r"(?i)[-+(]?[.,]?\d[\d.,' ]*(e[-+]?\d+)?\)? ?(kwh?)?$|(null|nan|n/?a)$"
 _TOTALS = {"register", "total", "cumulative"}
 
 
@@ -69,7 +71,7 @@ def meter_fields(contents: Contents, batches: list[Batch]) -> tuple[dict[str, st
 
 def find_readings(columns: list[Column], time: TimeGuess | None) -> MeterGuess | None:
     meter = next(iter(named(columns, _METER)), None)
-    numbers = [each for each in columns if each.is_number and each is not meter and not is_time(each)]
+    numbers = [each for each in columns if each.mostly(_NUMBER) and each is not meter and not is_time(each)]
     numbers = [each for each in numbers if _NOT_ENERGY.isdisjoint(each.words)]
     tariffs, doubts = named(numbers, _TARIFFS), []
     # An export may give the unit in a column of its own, such as `Active Import Interval (kW)`.
@@ -115,7 +117,8 @@ def find_readings(columns: list[Column], time: TimeGuess | None) -> MeterGuess |
 
 
 def _unit_in(text: str) -> str:
-    words = Column(text, text, []).words
+    # However a header is respelled, the k stays with its unit.
+    words = re.sub(r"\b([km]?) ?w ?(h?)\b", r" \1w\2 ", " ".join(Column(text, text, []).words)).split()
     return next((unit for unit in _UNITS if unit in words), "watts" if words[-1:] == ["w"] and words[1:] else "")
 
 

@@ -1,5 +1,6 @@
 """Meter readings as utilities export them, read by `scan` with no flag, and after `init`."""
 
+import io
 import json
 import re
 import shlex
@@ -10,7 +11,14 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from sketchstream.files.batches import FileError
+from sketchstream.files.choices import Choices
+from sketchstream.files.events import read_events
+from sketchstream.files.json_objects import json_objects
+from sketchstream.files.meters import MeterFiles
+from sketchstream.files.tally import Tally
+from sketchstream.infer.meters import meter_fields
 from tests.services.files.scanning import answers, column, read, report, run, topology_from, utc
+from tests.topologies.partitions import Partitions, builtin
 
 MIDNIGHT = utc(2026, 3, 14)
 LOAD = {"ask": "load"}
@@ -56,6 +64,7 @@ EXPORTS = {
         2,
         2,
     ),
+    "a unit that was respelled": (export("start,usage_k_wh", "{start},0.5 kWh"), 2, 0, 2),
     "running totals": (export("Timestamp,Total (kWh)", "{start},10{n}", count=5), 4, 0, 2.5),
 }
 
@@ -76,6 +85,17 @@ def test_an_export_needs_no_flag(name, after_init, tmp_path, monkeypatch):
     load, until = json.loads(result.stdout), f"{MIDNIGHT + timedelta(hours=hours):%Y-%m-%dT%H:%M:%SZ}"
     assert (load["import_kwh"], load["export_kwh"], load["exact"], load["warnings"]) == (imported, exported, True, [])
     assert (load["from"], load["until"]) == ("2026-03-14T00:00:00Z", until)
+
+
+@pytest.mark.parametrize("name", ["one meter", "date and times", "rows of each direction", "directions and no meter"])
+def test_what_send_writes_of_an_export_counts_the_same_on_the_topic(name):
+    text, imported, exported, _ = EXPORTS[name]
+    topology = builtin("smart-meter")
+    stream, files = Partitions(topology), MeterFiles(topology, meter_fields)
+    for events in read_events(io.BytesIO(text.encode()), topology, Choices(), Tally("file"), files):
+        assert stream.add(json_objects(events, topology)) == {}
+    load = stream.ask("load")
+    assert (load["import_kwh"], load["export_kwh"], load["from"]) == (imported, exported, "2026-03-14T00:00:00Z")
 
 
 def test_init_writes_the_order_of_the_date_and_the_stamp(tmp_path):

@@ -24,7 +24,7 @@ NO_URL = "-"
 _QUOTED = r'"((?:[^"\\]++|\\.)*+)"'
 # Old servers did not escape a quote in the request.
 _LINE = re.compile(
-    r'(?>(.*?) \[(\d[^\]]{10,40})\] ")'
+    r'(?>((?:[^\[]*+\[)+?)(\d[^\]]{10,40})\] ")'
     rf'((?:[^"]++|"(?! (?:\d{{3}}|-) ))*+)" (\d{{3}}|-) (\d++|-)(?: {_QUOTED}(?: {_QUOTED})?)?(?:\s|$)'
 )
 # nginx joins the values of several upstreams with ", " or " : ", also outside quotes.
@@ -46,7 +46,7 @@ def parse_line(line: str, width: int = len(COLUMNS)) -> list[str] | None:
     """A text for each of the first `width` columns, and at least for `COLUMNS`. None if it is no line of a log."""
     line = line.strip()
     found = _LINE.match(line)
-    if not found or len(words := found[1].split()) < 3:
+    if not found or len(words := found[1][:-1].split()) < 3:
         return None
     _, time, request, status, size, referrer, agent = found.groups("")
     client, ident, user = words if len(words) == 3 else _who(words)

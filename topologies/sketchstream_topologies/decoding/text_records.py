@@ -91,9 +91,10 @@ class LogFormat:
 
     def __init__(self, sources: Collection[str]) -> None:
         self._places = {source: place for source in sources if (place := place_of(source)) is not None}
+        self._cells = partial(_log_cells, max(self._places.values(), default=0) + 1)
 
     def read(self, values: Sequence[bytes | None]) -> Records:
-        return _table(values, partial(_log_cells, self._places), self._places)
+        return _table(values, self._cells, self._places)
 
 
 class LogInJsonFormat:
@@ -105,18 +106,19 @@ class LogInJsonFormat:
     def __init__(self, sources: Collection[str], inside: str) -> None:
         self._inside = inside
         self._places = {source: place for source in sources if (place := place_of(source)) is not None}
+        self._cells = partial(_log_cells, max(self._places.values(), default=0) + 1)
         self._outer = JsonFormat({inside, *(source for source in sources if source not in self._places)})
 
     def read(self, values: Sequence[bytes | None]) -> Records:
         outer = self._outer.read(values)
         lines = outer.column(self._inside)
-        rows = [_log_cells(self._places, line.strip()) if isinstance(line, str) else NOT_A_LOG_LINE for line in lines]
+        rows = [self._cells(line.strip()) if isinstance(line, str) else NOT_A_LOG_LINE for line in lines]
         columns, flawed = _columns(rows, self._places)
         return Records(outer.count, {**outer.columns, **columns}, outer.undecodable, flawed)
 
 
-def _log_cells(places: Mapping[str, int], line: str) -> list[str] | Rejection:
-    return _SEVERAL_LINES if "\n" in line else parse_line(line, max(places.values(), default=0) + 1) or NOT_A_LOG_LINE
+def _log_cells(width: int, line: str) -> list[str] | Rejection:
+    return _SEVERAL_LINES if "\n" in line else parse_line(line, width) or NOT_A_LOG_LINE
 
 
 def _table(
