@@ -27,7 +27,7 @@ from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import UNREADABLE
 from sketchstream_topologies.times.grid import Grid
 from sketchstream_topologies.times.lengths import DAY, format_length
-from sketchstream_topologies.times.steps import usual_steps
+from sketchstream_topologies.times.steps import steps_of, usual_steps
 
 # The id of the meter in a file that names none.
 ONE_METER = "meter"
@@ -165,18 +165,18 @@ class MeterFile:
         meters = KeyRule().read(self._topology.fields[self._rules.id].source.values(records))[0]
         rows &= meters.codes >= 0
         self._sample.append((hash_keys(meters[rows]).view(np.int64), times[rows]))
-        return bool(self._steps(2)) or bool((times > UNREADABLE).any() and not rows.any())
+        return bool(usual_steps(*self._sampled())) or bool((times > UNREADABLE).any() and not rows.any())
 
     def fit(self) -> Topology:
         """The topology to read the file with, which has the file's interval if it may."""
         files, topology, length = self._files, self._topology, self._rules.tier.grid.length
-        steps, is_open = self._steps(2), files.interval is None
-        files.may_fit, step = False, math.gcd(*(steps or self._steps(1)))
+        steps, is_open = usual_steps(*self._sampled()), files.interval is None
+        files.may_fit, step = False, math.gcd(*steps) or min(steps_of(*self._sampled())[1].tolist(), default=0)
         self._step = step if steps and DAY % step == 0 else None
         self._sample = []
         if not step or (step == length and len(steps) <= 1):
             return topology
-        every = f"readings are {' or '.join(map(format_length, steps or [step]))} apart"
+        every = f"readings are {' or '.join(map(format_length, steps or [step]))}{'' if steps else ' or more'} apart"
         if is_open and self._step:
             keep = min(self._rules.tier.keep, MOST_PANES * step // DAY * DAY)
             try:
@@ -217,12 +217,13 @@ class MeterFile:
         if 5 * files.repeats > len(known):
             raise FileError(
                 "no column seems to name the meter, and many times come again, so there may be several. Say where "
-                "it is with --field meter_id=COLUMN, or give one meter a name with --field \"meter_id='home'\"."
+                "it is with --field meter_id=COLUMN. If there is one, check that ts has the time of day, and give it "
+                "a name with --field \"meter_id='home'\"."
             )
 
-    def _steps(self, least: int) -> list[int]:
+    def _sampled(self) -> tuple[Ints, Ints]:
         meters, times = map(np.concatenate, zip((NO_INTS, NO_INTS), *self._sample, strict=True))
-        return usual_steps(meters, times, least)
+        return meters, times
 
     def _has_energy(self, records: Records) -> Mask:
         """The rows with energy or power. The others can only be registers, which have no interval of their own."""

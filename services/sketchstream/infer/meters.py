@@ -103,6 +103,8 @@ def find_readings(columns: list[Column], time: TimeGuess | None) -> MeterGuess |
     )
     name = "register_kwh" if tariffs or (is_total and name == "kwh") else name
 
+    if name == "register_kwh" and not (tariffs or _TOTALS & words):
+        doubts.append(f"{energy.source} only rises, and was taken for a running total")
     used = tariffs or [energy]
     source = " + ".join(each.source for each in used)
     exports = [each for each in energies[1:] if EXPORT.search(each.name) and _unit_in(each.name) == unit]

@@ -111,6 +111,13 @@ def test_an_interval_that_was_chosen_stays_and_is_questioned():
     assert "readings are 1h apart, but" in report(read("smart-meter", EXPORTS["hourly power"][0])[1])
 
 
+def test_readings_that_fit_no_interval_are_named():
+    seconds = "ts,meter_id,kw\n" + "".join(f"2026-03-14 10:00:{n}0,m1,{n}\n" for n in range(4))
+    assert answers("smart-meter", seconds, LOAD)[0]["exact"] is False
+    months = "ts,meter_id,kwh\n" + "".join(f"2026-0{n}-01,m1,200\n" for n in range(1, 5))
+    assert "readings are 28d or more apart" in report(read("smart-meter", months)[1])
+
+
 def test_lost_readings_do_not_change_the_interval():
     rows = [f"{MIDNIGHT + timedelta(minutes=30 * n)},m1,2" for n in (0, 2, 4, 6, 7, 9)]
     assert answers("smart-meter", "\n".join(["ts,meter_id,kw", *rows]), LOAD)[0]["kwh"] == 6

@@ -15,7 +15,7 @@ from sketchstream_topologies.definition.fields import Derived, Field, Values
 from sketchstream_topologies.definition.topology import MeterRules
 from sketchstream_topologies.rows import Rows
 from sketchstream_topologies.times.instants import EARLIEST
-from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
+from sketchstream_topologies.times.lengths import DAY, HOUR, SECOND
 from sketchstream_topologies.validation import ValidationError
 
 KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
@@ -23,8 +23,8 @@ KWH, KW, REGISTER = FIELDS = ("kwh", "kw", "register_kwh")
 LEVEL = "_level"
 # In the tail, for a local time that comes twice because the clocks go back: the first of its two instants.
 FIRST_PASS = "_first_pass"
-# How many whole minutes into its interval a reading of energy or power was stamped, if any.
-MINUTE_IN = "_minute_in"
+# How many whole seconds a reading of energy or power was stamped off the edge of its interval, if any.
+SECOND_IN = "_second_in"
 
 # Energy is counted in whole milliwatt-hours.
 DECIMALS = 6
@@ -62,15 +62,15 @@ def as_readings(rows: Rows, rules: MeterRules) -> Rows:
     # A register is a total at its time, whichever end the others are stamped at.
     inside = rows.times - has_energy if rules.at_end else rows.times
     times = grid.floors(inside)
-    minutes = (inside - times) // MINUTE
+    seconds = (times + grid.length - rows.times if rules.at_end else rows.times - times) // SECOND
     if (powered := np.isnan(kwh) & ~np.isnan(kw)).any():
         starts, places = np.unique(times[powered], return_inverse=True)
         hours = np.array([(grid.end(start) - start) / HOUR for start in starts.tolist()])
         kwh = kwh.copy()
         kwh[powered] = np.rint(kw[powered] * hours[places]) + 0.0
     register = np.where(np.isnan(kwh), rows.numbers(REGISTER), np.nan)
-    minute_in = np.where(has_energy & (minutes > 0), minutes, np.nan)
-    return replace(rows, times=times, columns={**rows.columns, KWH: kwh, REGISTER: register, MINUTE_IN: minute_in})
+    second_in = np.where(has_energy & (seconds > 0), seconds, np.nan)
+    return replace(rows, times=times, columns={**rows.columns, KWH: kwh, REGISTER: register, SECOND_IN: second_in})
 
 
 def most_energy(rules: MeterRules) -> float:
@@ -121,8 +121,8 @@ def latest_of_each(parts: list[Rows], meter: str) -> tuple[Rows, Counter[str]]:
     repeated = replaced & were_sent(rows)[:-1]
     same = (values[1:] == values[:-1]) & (is_energy[1:] == is_energy[:-1])
     counts = Counter(duplicates=int((repeated & same).sum()), corrections=int((repeated & ~same).sum()))
-    if MINUTE_IN in rows.columns:
-        apart = np.diff(np.nan_to_num(rows.numbers(MINUTE_IN))) != 0
+    if SECOND_IN in rows.columns:
+        apart = np.diff(np.nan_to_num(rows.numbers(SECOND_IN))) != 0
         counts["crowded"] = int((repeated & apart & is_energy[1:] & is_energy[:-1]).sum())
     return rows[np.append(~replaced, True)], counts
 

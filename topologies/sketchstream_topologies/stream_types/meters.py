@@ -46,7 +46,7 @@ from sketchstream_topologies.times.repeated import come_twice
 
 _NO_ROOM = Rejection("too_many_meters", "a register needs its earlier readings, and meters.max_meters is reached")
 # A time, then at most three of the energy, power, register and level, each as a difference from the row before.
-# One with energy or power has two of those, and may have its minute.
+# One with energy or power has two of those, and may have its second within the interval.
 _READING_BYTES = 4 + 3 * 7
 _AT_ITS_WORST = (
     "That is with meters.max_meters on every partition, each meter at its worst of {each}. "

@@ -14,16 +14,21 @@ def usual_steps(meters: Ints, times: Ints, least: int = 2) -> list[int]:
 
     A meter keeps a step if it has it at least `least` times and more often than not, and hardly ever a shorter one.
     """
-    order = np.lexsort((times, meters))
-    meters, steps = meters[order], np.diff(times[order])
-    # Clocks are a few seconds off.
-    unit = np.where(steps < 45 * SECOND, SECOND, MINUTE)
-    steps = (steps + unit // 2) // unit * unit
-    inside = (meters[1:] == meters[:-1]) & (steps > 0)
-    meters, steps = np.unique(meters[1:][inside], return_inverse=True)[1], steps[inside]
+    meters, steps = steps_of(meters, times)
     counts = np.bincount(meters)
     # A tenth of the way up each meter's sorted steps.
     own = steps[np.lexsort((steps, meters))][counts.cumsum() - counts + counts // 10]
     matches = np.bincount(meters, steps == own[meters], len(counts))
     found, keepers = np.unique(own[(matches >= least) & (2 * matches > counts)], return_counts=True)
     return [int(step) for step in found[keepers >= _LEAST_SHARE * (counts >= least).sum()]]
+
+
+def steps_of(meters: Ints, times: Ints) -> tuple[Ints, Ints]:
+    """The step from each reading to the same meter's next, beside a number for that meter, counted from 0."""
+    order = np.lexsort((times, meters))
+    meters, steps = meters[order], np.diff(times[order])
+    # Clocks are a few seconds off.
+    unit = np.where(steps < 45 * SECOND, SECOND, MINUTE)
+    steps = (steps + unit // 2) // unit * unit
+    inside = (meters[1:] == meters[:-1]) & (steps > 0)
+    return np.unique(meters[1:][inside], return_inverse=True)[1], steps[inside]
