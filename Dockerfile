@@ -1,3 +1,9 @@
+FROM rust:1-bookworm AS kernel
+RUN apt-get update && apt-get install --yes --no-install-recommends python3-pip
+COPY constraints.txt /src/
+COPY kernel /src/kernel
+RUN PIP_CONSTRAINT=/src/constraints.txt python3 -m pip wheel --no-deps --wheel-dir /wheels /src/kernel
+
 # The full image has a compiler, for a platform on which a dependency has no wheel.
 FROM python:3.11-bookworm AS build
 WORKDIR /src
@@ -5,9 +11,10 @@ COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY sketchcore sketchcore
 COPY topologies topologies
 COPY services services
+COPY --from=kernel /wheels /wheels
 RUN python -m venv --without-pip /opt/sketchstream
 RUN --mount=type=cache,target=/root/.cache/pip \
-    python -m pip --python /opt/sketchstream/bin/python install --constraint constraints.txt '.[msk]'
+    python -m pip --python /opt/sketchstream/bin/python install --constraint constraints.txt '.[msk]' /wheels/*.whl
 # Nearly a third of the size, and only for fetching the local stack's Java and Redis.
 RUN python -m pip --python /opt/sketchstream/bin/python uninstall --yes py-rattler
 

@@ -10,6 +10,7 @@ from benchmarks.results import Result
 from benchmarks.scan import backfill, scan
 from benchmarks.service.backlog import backlog
 from benchmarks.service.forget import forget
+from benchmarks.service.kernel import kernel
 from benchmarks.service.memory import agent_memory, redis_memory
 from benchmarks.service.meters import meters
 from benchmarks.service.partitions import partitions, partitions_folding
@@ -42,6 +43,7 @@ def _sketches(folder: Path, scale: float) -> Iterator[Result]:
 
 PARTS: dict[str, Part] = {
     "race": _on_a_stack(race),
+    "kernel": _on_a_stack(kernel),
     "samples-cost": _on_a_stack(samples_cost),
     "scan": scan,
     "backfill": backfill,

@@ -34,11 +34,27 @@ class _Usage:
 
 
 def scan(folder: Path, scale: float = 1.0) -> Iterator[Result]:
-    """Start-up is left out for both: the CPU time for a file of a thousand clicks is taken from that for the whole."""
+    rates = []
+    for name, (rate, described) in _in_turns(
+        folder, scale, {"`scan`": _ours, "ClickHouse (chdb)": _clickhouse}
+    ).items():
+        rates.append(rate)
+        yield Result(f"A file of clicks: {name}", described)
+    share = rates[0] / rates[1]
+    yield Result("`scan`, beside ClickHouse", f"{share:.2f} of its rate", "At least its rate", share >= 1)
+
+
+def clickhouse_rate(folder: Path, scale: float) -> float:
+    return _in_turns(folder, scale, {"ClickHouse": _clickhouse})["ClickHouse"][0]
+
+
+def _in_turns(
+    folder: Path, scale: float, runners: dict[str, Callable[[Path, Columns], _Usage]]
+) -> dict[str, tuple[float, str]]:
+    """Each one's events a CPU-second, also in words. The time for a thousand clicks is taken off, as start-up."""
     count = max(CLICKS_A_MINUTE, round(_CLICKS * scale))
     whole, few = folder / "clicks.jsonl", folder / "few-clicks.jsonl"
     columns = _write(whole, few, count)
-    runners: dict[str, Callable[[Path, Columns], _Usage]] = {"`scan`": _ours, "ClickHouse (chdb)": _clickhouse}
     runs: dict[str, list[tuple[_Usage, _Usage]]] = {name: [] for name in runners}
     for turn in range(1, _RUNS + 1):
         for name, run in runners.items():
@@ -46,16 +62,13 @@ def scan(folder: Path, scale: float = 1.0) -> Iterator[Result]:
             runs[name].append((run(few, columns[:_FEW]), run(whole, columns)))
     whole.unlink()
 
-    rates = []
+    found = {}
     for name, pairs in runs.items():
         start_up = statistics.median(small.cpu_seconds for small, _ in pairs)
-        seconds = statistics.median(large.cpu_seconds for _, large in pairs)
+        rate = (count - _FEW) / (statistics.median(large.cpu_seconds for _, large in pairs) - start_up)
         megabytes = statistics.median(large.megabytes for _, large in pairs)
-        rates.append((count - _FEW) / (seconds - start_up))
-        measured = f"{rates[-1]:,.0f} events a CPU-second after {start_up:.2f} s of start-up, {megabytes:.0f} MB"
-        yield Result(f"A file of {count:,} clicks: {name}", measured)
-    share = rates[0] / rates[1]
-    yield Result("`scan`, beside ClickHouse", f"{share:.2f} of its rate", "A third", share >= 1 / 3)
+        found[name] = rate, f"{rate:,.0f} events a CPU-second after {start_up:.2f} s of start-up, {megabytes:.0f} MB"
+    return found
 
 
 def backfill(folder: Path, scale: float = 1.0) -> Iterator[Result]:

@@ -2,10 +2,12 @@
 
 import struct
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
+
+from sketchcore import kernel
 
 Ints: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -19,6 +21,7 @@ NO_INTS: Ints = np.empty(0, np.int64)
 NO_FLOATS: Floats = np.empty(0, np.float64)
 NO_HASHES: Hashes = np.empty(0, np.uint64)
 NO_OBJECTS: Objects = np.empty(0, object)
+_SIGN = np.int64(-(1 << 63))
 
 
 def objects(values: list[Any]) -> Objects:
@@ -71,8 +74,20 @@ def sum_runs(values: Array, starts: Ints) -> Array:
     return np.add.reduceat(values, starts) if len(starts) else values
 
 
+def _in_order(keys: Array) -> Hashes | None:
+    """For the kernel, if there is one: unsigned numbers that sort as the keys do, and are equal where those are."""
+    if not kernel.compiled or keys.dtype not in (np.uint64, np.int64, np.float64):
+        return None
+    if keys.dtype == np.uint64:
+        return keys
+    bits = keys if keys.dtype == np.int64 else (keys + 0.0).view(np.int64)
+    return (bits ^ (_SIGN if keys.dtype == np.int64 else bits >> 63 | _SIGN)).view(np.uint64)
+
+
 def sort(keys: Array) -> tuple[Ints, Array]:
     """An argsort, and the keys in that order."""
+    if kernel.compiled and keys.dtype == np.uint64:
+        return cast(tuple[Ints, Array], kernel.compiled.sort(keys))
     if keys.dtype == np.uint64 and len(keys) > 256:
         # A plain sort is several times faster. So the row's number takes the place of a hash's lowest bits.
         low_bits = np.uint64((1 << len(keys).bit_length()) - 1)
@@ -89,6 +104,8 @@ def sort(keys: Array) -> tuple[Ints, Array]:
 
 def distinct(keys: Array) -> tuple[Ints, Ints]:
     """A row that holds each distinct key, in the keys' order, and each row's place among those."""
+    if (numbers := _in_order(keys)) is not None:
+        return cast(tuple[Ints, Ints], kernel.compiled.distinct(numbers))
     order, ordered = sort(keys)
     starts, places = run_starts(ordered), np.zeros(len(keys), np.int64)
     places[starts[1:]] = 1
@@ -98,6 +115,8 @@ def distinct(keys: Array) -> tuple[Ints, Ints]:
 
 def sort_rows(groups: Ints, keys: Array) -> tuple[Ints, Ints]:
     """The order that sorts rows by group and then key, and where in that order each distinct pair begins."""
+    if (numbers := _in_order(keys)) is not None:
+        return cast(tuple[Ints, Ints], kernel.compiled.sort_rows(groups, numbers))
     order, ordered = sort(keys)
     if not groups.max(initial=0):
         return order, run_starts(ordered)
@@ -110,6 +129,9 @@ def sum_rows(groups: Ints, keys: Array, counts: Ints) -> tuple[Ints, Array, Ints
     """One row for each distinct group and key, in that order, with the sum of its counts. Zero sums are dropped."""
     if not len(keys):
         return groups, keys, counts
+    if counts.dtype == np.int64 and (numbers := _in_order(keys)) is not None:
+        rows, sums = kernel.compiled.sum_rows(groups, numbers, counts)
+        return groups[rows], keys[rows], sums
     if keys.dtype == np.int64:
         low = int(keys.min())
         span, last_group = int(keys.max()) - low + 1, int(groups.max())

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sketchcore import kernel
 from sketchcore.arrays import Floats, Hashes, Ints, Mask
 from sketchcore.keys import NO_KEYS, Keys
 from sketchcore.labels import Labels
@@ -44,6 +45,11 @@ def joined_column(parts: list[Any]) -> Column:
 
 def _joined_keys(parts: list[Keys]) -> Keys:
     """Keeps only the labels in use, in the order of their hashes."""
+    # That copies every label, which is slower where few are in use.
+    if kernel.compiled and sum(len(part.labels) - 4 * len(part) for part in parts) <= 0:
+        codes, first = kernel.compiled.joined_codes([(part.codes, part.hashes) for part in parts])
+        labels, hashes = Labels.joined([part.labels for part in parts]), np.concatenate([p.hashes for p in parts])
+        return Keys(codes, labels[first].trimmed(), hashes[first])
     chosen = []
     for part in parts:
         used = np.zeros(len(part.labels) + 1, bool)

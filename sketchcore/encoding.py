@@ -11,6 +11,7 @@ import msgpack
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from sketchcore import kernel
 from sketchcore.arrays import Array
 from sketchcore.errors import DamagedError, NewerFormatError
 
@@ -58,8 +59,8 @@ def _to_extension(value: object) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype == object:
             return value.tolist()
-        stored = value.astype(_stored_type(value), copy=False)
-        return msgpack.ExtType(_ARRAY, msgpack.packb([stored.dtype.str, value.shape, stored.tobytes()]))
+        name, data = _narrowed(value)
+        return msgpack.ExtType(_ARRAY, msgpack.packb([name, value.shape, data]))
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, int):
@@ -67,12 +68,17 @@ def _to_extension(value: object) -> Any:
     raise TypeError(f"cannot store {type(value).__name__}")
 
 
-def _stored_type(array: Array) -> str:
-    """Signed integers are stored in the narrowest type that holds them, and always read back as int64."""
+def _narrowed(array: Array) -> tuple[str, bytes]:
+    """Its type and bytes. Signed integers are stored in the narrowest type that holds them, and read back as int64."""
+    if kernel.compiled and array.dtype == np.int64:
+        size, data = kernel.compiled.narrowed(array.reshape(-1))
+        return "|i1" if size == 1 else f"<i{size}", data
+    kind = array.dtype.newbyteorder("<").str
     if array.dtype.kind == "i":
         largest = max(-int(array.min()) - 1, int(array.max())) if array.size else 0
-        return next((name for name, limit in _NARROW if largest < limit), "<i8")
-    return array.dtype.newbyteorder("<").str
+        kind = next((name for name, limit in _NARROW if largest < limit), "<i8")
+    stored = array.astype(kind, copy=False)
+    return stored.dtype.str, stored.tobytes()
 
 
 def _from_extension(code: int, data: bytes) -> Any:

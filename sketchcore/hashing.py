@@ -4,10 +4,12 @@ Text is hashed as UTF-8 with seed 0, bytes with seed 2, and an integer as its ei
 A column is hashed once; each sketch then derives its own independent bits with `mix`.
 """
 
+from typing import cast
+
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from sketchcore import xxh3
+from sketchcore import kernel, xxh3
 from sketchcore.arrays import Floats, Hashes, Ints
 from sketchcore.tombstones import hash_in, is_tombstone
 
@@ -32,7 +34,10 @@ def hash_integers(values: Ints) -> Hashes:
 
 def mix(hashes: Hashes, seed: int, stream: int = 0) -> Hashes:
     """A bijection of the hashes that looks independent for each seed and stream (SplitMix64's finaliser)."""
-    h = hashes + np.uint64(xxh3_64_intdigest(stream.to_bytes(8, "little"), seed) * _GOLDEN & _MASK)
+    step = xxh3_64_intdigest(stream.to_bytes(8, "little"), seed) * _GOLDEN & _MASK
+    if kernel.compiled and hashes.ndim == 1:
+        return cast(Hashes, kernel.compiled.mix(hashes, step))
+    h = hashes + np.uint64(step)
     h ^= h >> np.uint64(30)
     h *= np.uint64(0xBF58476D1CE4E5B9)
     h ^= h >> np.uint64(27)

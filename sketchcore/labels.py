@@ -40,6 +40,11 @@ class Labels:
         return cls(data, starts, edges[1:] - starts, np.full(len(texts), TEXT, np.uint8))
 
     @classmethod
+    def of_spans(cls, data: bytes, starts: Ints, lengths: Ints) -> Self:
+        """Of stretches of a buffer that are valid UTF-8."""
+        return cls(data, starts, lengths, np.zeros(len(starts), np.uint8))
+
+    @classmethod
     def of_integers(cls, values: Ints) -> Self:
         data = values.astype("<i8", copy=False).tobytes()
         return cls(data, np.arange(0, len(data), 8), np.full(len(values), 8), np.full(len(values), INTEGER, np.uint8))

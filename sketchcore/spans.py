@@ -1,9 +1,10 @@
 """Reads and copies many stretches of one buffer at once."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from sketchcore import kernel
 from sketchcore.arrays import Array, Ints
 
 # Below this many, a Python loop costs less than numpy's calls.
@@ -20,6 +21,8 @@ def sliced(data: bytes, starts: Ints, lengths: Ints) -> list[bytes]:
 
 
 def end_to_end(data: bytes, starts: Ints, lengths: Ints) -> bytes:
+    if kernel.compiled:
+        return cast(bytes, kernel.compiled.end_to_end(data, starts, lengths))
     if len(starts) < FEW:
         return b"".join(sliced(data, starts, lengths))
     places = lengths.cumsum() - lengths

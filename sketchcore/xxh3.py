@@ -1,8 +1,11 @@
 """XXH3's 64-bit hash of many short inputs at once: its arithmetic for up to 128 bytes, written in numpy."""
 
+from typing import cast
+
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
+from sketchcore import kernel
 from sketchcore.arrays import Hashes, Ints
 from sketchcore.spans import FEW, at_every_byte, sliced
 
@@ -25,6 +28,8 @@ _PIECE = 8192
 
 def of_spans(data: bytes, starts: Ints, lengths: Ints) -> Hashes:
     """The hash, with seed 0, of each stretch of `data`."""
+    if kernel.compiled:
+        return cast(Hashes, kernel.compiled.hash_spans(data, starts, lengths))
     if len(starts) < FEW:
         return _one_by_one(data, starts, lengths)
     if len(starts) > 2 * _PIECE:

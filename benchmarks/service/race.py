@@ -8,7 +8,7 @@ import signal
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -29,16 +29,19 @@ _PATIENCE_SECONDS = 600
 _GETMANY, _OURS, _TWO, _BUILT_IN = "`getmany` alone", "Our agent", "Two agents", "The built-in `clickstream`"
 _BYTEWAX, _BYTEWAX_BATCHES = "Bytewax, windowing operators", "Bytewax, batches by hand"
 _QUIX, _FAUST = "Quix Streams", "A stock Faust agent"
-_DSL, _PROCESSOR = "Kafka Streams, DSL", "Kafka Streams, Processor API tuned by hand"
+_DSL, PROCESSOR = "Kafka Streams, DSL", "Kafka Streams, Processor API tuned by hand"
 
 
 @dataclass(frozen=True)
-class _Course:
+class Course:
     """A runner's clicks. The warm-up and the backlog each end with the first click of a minute on every partition."""
 
     values: list[bytes]
     columns: Columns
     warm_up: int
+    codec: str = "none"
+    # Not where minutes have expired.
+    checks_minutes: bool = True
 
     @property
     def backlog(self) -> int:
@@ -54,7 +57,7 @@ class _Run:
 
 
 @dataclass(frozen=True)
-class _Figures:
+class Figures:
     """Medians. `rate` is in events a CPU-second."""
 
     backlog: int
@@ -74,12 +77,15 @@ class _Figures:
         )
 
 
-_Runner = Callable[[Bench, _Course], _Run]
+Runner = Callable[[Bench, Course], _Run]
 
 
 def race(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
+    yield from _results(in_turns(stack, folder, _runners(folder, scale)))
+
+
+def in_turns(stack: Stack, folder: Path, runners: Mapping[str, tuple[Runner, Course]]) -> dict[str, Figures]:
     """The runners take turns, so that a slow spell of the machine falls on them all."""
-    runners = _runners(folder, scale)
     runs: dict[str, list[_Run]] = {name: [] for name in runners}
     for turn in range(1, _RUNS + 1):
         for name, (run, course) in runners.items():
@@ -88,39 +94,45 @@ def race(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
             bench.delete_topic()
             rate, seconds = course.backlog / runs[name][-1].cpu_seconds, time.monotonic() - began
             print(f"Race {turn} of {_RUNS}. {name}: {rate:,.0f} a CPU-second ({seconds:.0f} s)", file=sys.stderr)
-    yield from _results({name: _figures(course.backlog, runs[name]) for name, (_, course) in runners.items()})
+    return {name: _figures(course.backlog, runs[name]) for name, (_, course) in runners.items()}
+
+
+def course_of(events: Clicks, warm_up: int, backlog: int) -> Course:
+    """The last of some clicks."""
+    rows = slice(-(warm_up + backlog + PARTITIONS), None)
+    return Course(events.values[rows], events.columns[rows], warm_up + PARTITIONS)
 
 
 def samples_cost(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
     """The built-in `clickstream` with its two samples of rows and without, in turns."""
     minutes = max(1, round(_BACKLOG * scale / CLICKS_A_MINUTE)) * CLICKS_A_MINUTE
     events = clicks(_WARM_UP + minutes + PARTITIONS, late=0.01)
-    course = _Course(events.values, events.columns, _WARM_UP + PARTITIONS)
+    course = course_of(events, _WARM_UP, minutes)
     without = [f"--set=clickstream.sketches.{name}=false" for name in ("rows", "journeys")]
     runs: list[list[_Run]] = [[], []]
     for _ in range(_SAMPLES_RUNS):
         for options, its_runs in zip(([], without), runs, strict=True):
             bench = Bench(stack, folder, f"samples{time.monotonic_ns()}")
-            its_runs.append(_agents(1, options, bench, course))
+            its_runs.append(agents(1, options, bench, course))
             bench.delete_topic()
     rise = statistics.median(both.cpu_seconds / neither.cpu_seconds for both, neither in zip(*runs, strict=True)) - 1
     measured = "{:+.0%}: with them {}; without {}".format(rise, *(_figures(course.backlog, each) for each in runs))
     yield Result("CPU an event for both samples, built-in `clickstream`", measured, "At most +15%", rise <= 0.15)
 
 
-def _runners(folder: Path, scale: float) -> dict[str, tuple[_Runner, _Course]]:
+def _runners(folder: Path, scale: float) -> dict[str, tuple[Runner, Course]]:
     def minutes(count: int) -> int:
         return max(1, round(count * scale / CLICKS_A_MINUTE)) * CLICKS_A_MINUTE
 
-    def course(events: Clicks, warm_up: int = _WARM_UP, backlog: int = _BACKLOG) -> _Course:
+    def course(events: Clicks, warm_up: int = _WARM_UP, backlog: int = _BACKLOG) -> Course:
         """Every backlog of the same events begins with the same click."""
         start = len(events.values) - minutes(_BACKLOG)
         warm_up = min(start, PARTITIONS * max(1000, round(warm_up * scale / PARTITIONS)) + PARTITIONS)
         rows = slice(start - warm_up, start + minutes(backlog))
-        return _Course(events.values[rows], events.columns[rows], warm_up)
+        return Course(events.values[rows], events.columns[rows], warm_up)
 
-    def peer(name: str, *command: str) -> _Runner:
-        return partial(_peer, name, command, folder)
+    def of_peer(name: str, *command: str) -> Runner:
+        return partial(peer, name, command, folder)
 
     bytewax, java = python_peer("bytewax"), kafka_streams()
     punctual = clicks(minutes(_JIT_WARM_UP) + minutes(_BACKLOG) + PARTITIONS)
@@ -128,20 +140,20 @@ def _runners(folder: Path, scale: float) -> dict[str, tuple[_Runner, _Course]]:
     whole = course(punctual)
     return {
         _GETMANY: (_reader, whole),
-        _OURS: (partial(_agents, 1, RACE), whole),
-        _TWO: (partial(_agents, 2, RACE), whole),
-        _PROCESSOR: (peer(_PROCESSOR, *java, "processor"), course(punctual, _JIT_WARM_UP)),
-        _BYTEWAX: (peer(_BYTEWAX, *bytewax, "windows"), whole),
-        _BUILT_IN: (partial(_agents, 1, []), course(some_late)),
-        _BYTEWAX_BATCHES: (peer(_BYTEWAX_BATCHES, *bytewax, "batches"), whole),
-        _QUIX: (peer(_QUIX, *python_peer("quix")), whole),
+        _OURS: (partial(agents, 1, RACE), whole),
+        _TWO: (partial(agents, 2, RACE), whole),
+        PROCESSOR: (of_peer(PROCESSOR, *java, "processor"), course(punctual, _JIT_WARM_UP)),
+        _BYTEWAX: (of_peer(_BYTEWAX, *bytewax, "windows"), whole),
+        _BUILT_IN: (partial(agents, 1, []), course(some_late)),
+        _BYTEWAX_BATCHES: (of_peer(_BYTEWAX_BATCHES, *bytewax, "batches"), whole),
+        _QUIX: (of_peer(_QUIX, *python_peer("quix")), whole),
         # These two would take minutes for the whole backlog.
-        _DSL: (peer(_DSL, *java, "dsl"), course(punctual, 60_000, 60_000)),
-        _FAUST: (peer(_FAUST, *python_peer("faust")), course(punctual, 8_000, 60_000)),
+        _DSL: (of_peer(_DSL, *java, "dsl"), course(punctual, 60_000, 60_000)),
+        _FAUST: (of_peer(_FAUST, *python_peer("faust")), course(punctual, 8_000, 60_000)),
     }
 
 
-def _drain(bench: Bench, processes: Sequence[ChildProcess], course: _Course, has: Callable[[int], bool]) -> _Run:
+def _drain(bench: Bench, processes: Sequence[ChildProcess], course: Course, has: Callable[[int], bool]) -> _Run:
     def wait_for(count: int) -> None:
         def done() -> bool:
             for process in processes:
@@ -150,12 +162,12 @@ def _drain(bench: Bench, processes: Sequence[ChildProcess], course: _Course, has
 
         processes[0].wait_until(done, _PATIENCE_SECONDS)
 
-    bench.produce(course.values[: course.warm_up])
+    bench.produce(course.values[: course.warm_up], course.codec)
     wait_for(course.warm_up)
     try:
         for process in processes:
             process.send_signal(signal.SIGSTOP)
-        bench.produce(course.values[course.warm_up :])
+        bench.produce(course.values[course.warm_up :], course.codec)
         before, began = sum(map(cpu_seconds, processes)), time.monotonic()
         compiled_before = sum(map(compiler_seconds, processes))
     finally:
@@ -167,52 +179,53 @@ def _drain(bench: Bench, processes: Sequence[ChildProcess], course: _Course, has
     return _Run(spent, compiling, seconds, sum(map(peak_megabytes, processes)))
 
 
-def _reader(bench: Bench, course: _Course) -> _Run:
+def _reader(bench: Bench, course: Course) -> _Run:
     marks = map(str, (course.warm_up, len(course.values)))
     with bench.process(sys.executable, str(Path(__file__).with_name("reader.py")), bench.topic, *marks) as reader:
         return _drain(bench, [reader], course, lambda count: f"read {count}." in reader.output())
 
 
-def _agents(count: int, options: list[str], bench: Bench, course: _Course) -> _Run:
+def agents(count: int, options: list[str], bench: Bench, course: Course, program: list[str] = SKETCHSTREAM) -> _Run:
     def shared() -> bool:
         return [len(share) for share in bench.shares()] == [PARTITIONS // count] * count
 
-    command = [*SKETCHSTREAM, "agent", "clickstream", "--session-timeout", "120", *options]
+    command = [*program, "agent", "clickstream", "--session-timeout", "120", *options]
     with ExitStack() as running:
-        agents = [running.enter_context(bench.process(*command)) for _ in range(count)]
-        agents[-1].wait_until(shared, _PATIENCE_SECONDS)
+        started = [running.enter_context(bench.process(*command)) for _ in range(count)]
+        started[-1].wait_until(shared, _PATIENCE_SECONDS)
         shares = bench.shares()
-        run = _drain(bench, agents, course, lambda records: bench.counted() == records)
+        run = _drain(bench, started, course, lambda records: bench.counted() == records)
         if bench.shares() != shares:
             raise SystemExit(f"The agents' partitions went from {shares} to {bench.shares()} during the race")
-        answers = bench.ask(options, *IN_ALL, *EACH_MINUTE)
+        answers = bench.ask(options, *IN_ALL, *EACH_MINUTE * course.checks_minutes)
     check_in_all(_OURS, answers[: len(IN_ALL)], course.columns)
-    check_each_minute(_OURS, answers[len(IN_ALL) :], course.columns)
+    if course.checks_minutes:
+        check_each_minute(_OURS, answers[len(IN_ALL) :], course.columns)
     return run
 
 
-def _peer(name: str, command: Sequence[str], folder: Path, bench: Bench, course: _Course) -> _Run:
+def peer(name: str, command: Sequence[str], folder: Path, bench: Bench, course: Course) -> _Run:
     """The last click of each partition only ends the minute before it, so it is in no answer."""
-    with bench.process(*command, bench.settings.kafka, bench.topic, cwd=folder) as peer:
+    with bench.process(*command, bench.settings.kafka, bench.topic, cwd=folder) as process:
 
         def has(count: int) -> bool:
             ended = course.columns.times[count - 1] - 60_000
             return (
-                sum(answer["start"] == ended - ended % 60_000 for answer in printed_minutes(peer.output()))
+                sum(answer["start"] == ended - ended % 60_000 for answer in printed_minutes(process.output()))
                 >= PARTITIONS
             )
 
-        run = _drain(bench, [peer], course, has)
-        answers = printed_minutes(peer.output())
-        peer.kill()
+        run = _drain(bench, [process], course, has)
+        answers = printed_minutes(process.output())
+        process.kill()
     for partition in range(PARTITIONS):
         its_own = [answer for answer in answers if answer["partition"] == partition]
         check_peer(name, its_own, course.columns[partition:-PARTITIONS:PARTITIONS])
     return run
 
 
-def _figures(backlog: int, runs: list[_Run]) -> _Figures:
-    return _Figures(
+def _figures(backlog: int, runs: list[_Run]) -> Figures:
+    return Figures(
         backlog,
         [backlog / run.cpu_seconds for run in runs],
         statistics.median(backlog / (run.cpu_seconds - run.compiler_seconds) for run in runs),
@@ -221,17 +234,17 @@ def _figures(backlog: int, runs: list[_Run]) -> _Figures:
     )
 
 
-def _results(figures: dict[str, _Figures]) -> Iterator[Result]:
+def _results(figures: dict[str, Figures]) -> Iterator[Result]:
     ours, bytewax = figures[_OURS].rate, figures[_BYTEWAX].rate
     yield Result(f"Race: {_OURS}", str(figures[_OURS]))
-    for name in (_GETMANY, _BYTEWAX, _BYTEWAX_BATCHES, _QUIX, _FAUST, _DSL, _PROCESSOR):
+    for name in (_GETMANY, _BYTEWAX, _BYTEWAX_BATCHES, _QUIX, _FAUST, _DSL, PROCESSOR):
         yield Result(f"Race: {name}", f"{figures[name]}; ours is {ours / figures[name].rate:.2f} times that")
     yield Result(f"Race, beside {_BYTEWAX}", f"{ours / bytewax:.2f} times", "3 times", ours >= 3 * bytewax)
 
-    for name in (_DSL, _PROCESSOR):
+    for name in (_DSL, PROCESSOR):
         lead = ours / figures[name].rate
         yield Result(f"Race, beside {name}", f"{lead:.2f} times", "Ahead of it", lead > 1)
-    faster = max((_DSL, _PROCESSOR), key=lambda name: figures[name].rate)
+    faster = max((_DSL, PROCESSOR), key=lambda name: figures[name].rate)
     # The JVM still compiles after millions of clicks. Without that, its rate is near what any warm-up could give.
     limit = figures[faster].rate_without_compilers
     measured = f"{limit:,.0f} events a CPU-second; ours is {ours / limit:.2f} times that"

@@ -9,6 +9,7 @@ from functools import cache
 
 import numpy as np
 
+from sketchcore import kernel
 from sketchcore.arrays import Bytes, Floats, Hashes, Ints
 
 # The estimator's relative bias is this over the number of registers (Ertl 2024).
@@ -17,6 +18,9 @@ _BIAS = 0.48147
 
 def with_hashes(registers: Bytes, rows: Ints, hashes: Hashes, precision: int) -> Bytes:
     """A matrix of registers, after row `rows[i]` has also seen `hashes[i]`."""
+    if kernel.compiled:
+        updated: Bytes = kernel.compiled.with_hashes(registers.reshape(-1), rows, hashes, precision)
+        return updated.reshape(registers.shape)
     cells = (hashes >> np.uint64(64 - precision)).view(np.int64)
     if len(registers) > 1:
         cells += rows << precision

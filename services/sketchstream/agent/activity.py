@@ -15,6 +15,9 @@ from sketchstream.store.checkpoints import Cause
 from sketchstream_topologies.decoding.records import Rejection
 
 RECORDS = Counter("sketchstream_records", "Records read from Kafka, rejected ones included.", ["stream"])
+_IN_PYTHON = Counter(
+    "sketchstream_python_records", "Records that Python has parsed, and not the compiled kernel.", ["stream"]
+)
 _REJECTED = Counter("sketchstream_rejected_records", "Records rejected.", ["stream", "reason"])
 _WRITTEN = Counter("sketchstream_checkpoint_written_bytes", "Bytes that checkpoints have sent to Redis.", ["stream"])
 _WRITING = Histogram(
@@ -69,8 +72,9 @@ class Vitals:
         self.log_end: int | None = None
         self.checkpointed_at = time.monotonic()
 
-    def counted(self, records: int, rejections: Iterable[Rejection]) -> None:
+    def counted(self, records: int, compiled: int, rejections: Iterable[Rejection]) -> None:
         RECORDS.labels(self._stream).inc(records)
+        _IN_PYTHON.labels(self._stream).inc(records - compiled)
         for reason, count in Tally(rejection.reason for rejection in rejections).items():
             _REJECTED.labels(self._stream, reason).inc(count)
 

@@ -4,6 +4,7 @@ import asyncio
 import struct
 import threading
 import time
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
@@ -18,7 +19,7 @@ from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.agent.pace import Pace
 from sketchstream.agent.problems import LettersRefusedError, ReplacedError, in_words
 from sketchstream.dead_letters.copies import apart, original_of
-from sketchstream.kafka.internals.fetches import Record, UnreadableBatchError
+from sketchstream.kafka.internals.fetches import Record, RecordColumns, UnreadableBatchError
 from sketchstream.process.memory import heavy_work
 from sketchstream.store.checkpoints import Cause, Heartbeat, PartitionStore, Problem
 from sketchstream.store.erasures import Erasures
@@ -186,7 +187,7 @@ class Lease:
     def _after_recognising(self, records: Sequence[Record]) -> Sequence[Record]:
         """The records that are new. Compaction may have removed the known one, which proves nothing."""
         (offset, fingerprint), self._to_recognise = self._to_recognise, []
-        known = [record for record in records if record.offset < self.offset]
+        known = records[: bisect_left(records, self.offset, key=lambda record: record.offset)]
         if any((record.offset, _fingerprint(record)) != (offset, fingerprint) for record in known):
             raise ReplacedError
         return records[len(known) :]
@@ -219,7 +220,7 @@ class Lease:
 
     def _count(self, records: Sequence[Record], schemas: Schemas | None) -> list[tuple[Record, Rejection]]:
         self._state.note_records(records[0].offset, records[-1].offset, _fingerprint(records[-1]))
-        rejected = []
+        rejected, compiled = [], 0
         for are_copies, run in apart(records):
             if are_copies:
                 # One that is rejected again, by an agent that lacks the mended topology, must be a dead letter again.
@@ -232,12 +233,16 @@ class Lease:
                 ]
             if run:
                 with self._reading_blobs():
-                    verdicts = self._state.add(self._decode(run, schemas))
+                    verdicts = self._state.add(decoded := self._decode(run, schemas))
+                compiled += decoded.compiled
                 rejected += [(run[row], why) for row, why in sorted(verdicts.items())]
-        self.vitals.counted(len(records), [why for _, why in rejected])
+        self.vitals.counted(len(records), compiled, [why for _, why in rejected])
         return rejected
 
     def _decode(self, records: Sequence[Record], schemas: Schemas | None) -> Decoded:
+        if isinstance(records, RecordColumns) and schemas is None:
+            return self._decoder.decode(records.values, records.timestamps)
+        records = list(records)
         values = [record.value for record in records] if schemas is None else wire_values(records)
         return self._decoder.decode(values, _timestamps(records), schemas)
 

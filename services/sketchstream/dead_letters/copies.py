@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 
-from sketchstream.kafka.internals.fetches import Record
+from sketchstream.kafka.internals.fetches import Record, RecordColumns
 
 ORIGINAL_OFFSET = "sketchstream-replay-of"
 ORIGINAL_REASON = "sketchstream-replay-reason"
@@ -27,7 +27,9 @@ def original_of(record: Record) -> tuple[int, str] | None:
 
 def apart(records: Sequence[Record]) -> Iterator[tuple[bool, Sequence[Record]]]:
     """The records in runs that are all copies or have none, each beside which it is."""
-    if not any(map(_HEADERS, records)):
+    if not (
+        records.may_have_header(ORIGINAL_OFFSET) if isinstance(records, RecordColumns) else any(map(_HEADERS, records))
+    ):
         yield False, records
         return
     for are_copies, run in groupby(records, lambda record: original_of(record) is not None):

@@ -1,7 +1,7 @@
 """Batches of a file's consecutive rows: what the reader of each format makes, and `events` takes."""
 
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from functools import lru_cache
@@ -11,9 +11,10 @@ from typing import Any, TypeAlias
 import msgspec
 
 from sketchstream.errors import SketchstreamError
-from sketchstream_topologies.decoding.json_records import JsonFormat
+from sketchstream_topologies.decoding.kernel_json import KernelJsonFormat
 from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.decoding.text_records import LogInJsonFormat
+from sketchstream_topologies.parsed import Form
 
 MAX_ROW_LENGTH = 1_000_000
 TOO_LARGE = Rejection("too_large", f"the row is longer than {MAX_ROW_LENGTH:,} characters")
@@ -22,8 +23,12 @@ TOO_LARGE = Rejection("too_large", f"the row is longer than {MAX_ROW_LENGTH:,} c
 Notes: TypeAlias = dict[str, str]
 
 _members = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
-_json_format = lru_cache(maxsize=16)(JsonFormat)
 _log_in_json_format = lru_cache(maxsize=16)(LogInJsonFormat)
+
+
+@lru_cache(maxsize=16)
+def _json_format(forms: tuple[tuple[str, Form], ...]) -> KernelJsonFormat:
+    return KernelJsonFormat(dict(forms))
 
 
 class FileError(SketchstreamError):
@@ -35,13 +40,15 @@ class JsonBatch:
     """Consecutive JSON values of a file, still as bytes, with their line numbers."""
 
     lines: Sequence[int]
-    values: list[bytes]
+    values: Sequence[bytes]
     broken: dict[int, Rejection] = field(default_factory=dict)
     # The member that holds a log line.
     inside: str | None = None
 
     def records(self, names: Collection[str]) -> Records:
-        reader = _log_in_json_format(tuple(names), self.inside) if self.inside else _json_format(tuple(names))
+        """`names` may say, as a mapping, what each member is read as."""
+        forms = tuple(names.items()) if isinstance(names, Mapping) else tuple((name, Form.ANY) for name in names)
+        reader = _log_in_json_format(tuple(names), self.inside) if self.inside else _json_format(forms)
         records = reader.read(self.values)
         return replace(records, undecodable={**records.undecodable, **self.broken})
 

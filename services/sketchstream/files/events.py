@@ -26,7 +26,8 @@ from sketchstream.files.time_column import Parsed, TimeColumn
 from sketchstream.files.written_numbers import NumberColumns
 from sketchstream_topologies.decoding.records import Records, Rejection
 from sketchstream_topologies.definition.topology import TIME, Topology
-from sketchstream_topologies.ingest.decoder import Decoded, Decoder
+from sketchstream_topologies.ingest.decoder import Decoded, Decoder, forms_of
+from sketchstream_topologies.parsed import Form
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE
 
 _NO_TIME = Rejection(f"missing_{TIME}", "the row has no time, while others in the file have one")
@@ -117,6 +118,10 @@ class _Reader:
         if contents.zone and not choices.zone and zone is UTC:
             zone = contents.zone
             tally.notes["zone"] = f"times were read as in {zone}; --set timezone={zone} has the answers' days there too"
+        forms = {member: form for member, form in forms_of(topology).items() if member not in self._mapped.changed}
+        # A form serves one rule. Meters, --field and local times also look at the values themselves.
+        looked_at = self._columns if meters or choices.fields else of_time if zone is not UTC or pattern else ()
+        self._forms = {name: Form.ANY if name in looked_at else forms.get(name, Form.ANY) for name in self._columns}
         in_table, are_ends = contents.headings is not None, bool(meters and meters.are_ends)
         self._times = TimeColumn(zone, pattern, tally.notes, in_table=in_table, are_ends=are_ends)
         self._numbers = NumberColumns(self._mapped.number_units, choices.decimal, contents, tally.notes)
@@ -128,7 +133,7 @@ class _Reader:
             self._tally.short += batch.short
         if not batch.lines:
             return None
-        raw = batch.records(self._columns)
+        raw = batch.records(self._forms)
         source = self._topology.time.source
         return _Pending(batch, raw, self._times.parse(source.values(self._mapped.records(raw, source.members))))
 

@@ -2,15 +2,17 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain, islice
 from typing import Any
 
 import numpy as np
 
+from sketchcore import kernel
 from sketchstream.files.batches import MAX_ROW_LENGTH, TOO_LARGE, Contents, FileError, JsonBatch
 from sketchstream.files.chunks import whole_lines
+from sketchstream_topologies.parsed import PackedValues
 
 _BETWEEN = re.compile(r"[\s,\[\]\x1a]*")
 # Only the end of a value is wanted, so its numbers need not be converted, which the longest would refuse.
@@ -52,13 +54,15 @@ def _line_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:
         first += len(lines)
 
 
-def _plain_lines(block: bytes) -> list[bytes] | None:
+def _plain_lines(block: bytes) -> Sequence[bytes] | None:
     """The lines, if each begins an object, ends in no comma, and is short enough."""
     letters = np.frombuffer(block, np.uint8)
-    ends = (letters == ord("\n")).nonzero()[0]
+    ends = kernel.compiled.line_ends(block) if kernel.compiled else (letters == ord("\n")).nonzero()[0]
     starts = np.append(0, ends[:-1] + 1)
     plain = (letters[starts] == ord("{")) & (letters[ends - 1] != ord(",")) & (ends - starts <= MAX_ROW_LENGTH)
-    return block.split(b"\n")[:-1] if plain.all() else None
+    if not plain.all():
+        return None
+    return PackedValues(block, starts, ends - starts) if kernel.compiled else block.split(b"\n")[:-1]
 
 
 def _value_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:

@@ -36,7 +36,7 @@ _SERIAL_OF_EPOCH = 25_569
 class Parsed:
     """A batch's times as a topic's would be read, but in UTC, and by row those that only people write."""
 
-    values: list[Any]
+    values: Sequence[Any]
     times: Ints
     written: dict[int, Written]
 
@@ -51,7 +51,7 @@ class TimeColumn:
         self._ambiguity = ""
         self._serial: bool | None = None if in_table and not pattern else False
 
-    def parse(self, values: list[Any]) -> Parsed:
+    def parse(self, values: Sequence[Any]) -> Parsed:
         if self._serial is None and any(values):
             self._look_at_digits([value for value in values if isinstance(value, str) and value[:1].isdigit()])
         if self._pattern:
@@ -150,9 +150,15 @@ class TimeColumn:
         return is_local
 
 
-def _as_epochs(values: list[Any]) -> list[Any]:
+def _as_epochs(values: Sequence[Any]) -> Sequence[Any]:
     """A table's epoch numbers are text, which is read far faster as numbers."""
-    if values and isinstance(values[0], str) and values[0].isdigit() and set(map(type, values)) == {str}:
+    if (
+        isinstance(values, list)
+        and values
+        and isinstance(values[0], str)
+        and values[0].isdigit()
+        and set(map(type, values)) == {str}
+    ):
         digits = "".join(values)
         if digits.isascii() and digits.isdigit() and set(map(len, values)) <= _EPOCH_LENGTHS:
             return list(map(int, values))

@@ -60,7 +60,7 @@ class NumberColumns:
 
     def read(self, raw: Records) -> Records:
         """Rewrites the number columns as plain numbers. A cell that is none with the table's mark stays unusable."""
-        plain = {name: self._column(raw.column(name), unit) for name, unit in self._units.items()}
+        plain = {name: self._column(list(raw.column(name)), unit) for name, unit in self._units.items()}
         return replace(raw, columns={**raw.columns, **plain})
 
     def _column(self, column: list[str], unit: str) -> list[str]:

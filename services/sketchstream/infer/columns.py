@@ -114,7 +114,9 @@ class Sample:
 
 def of_rows(record_format: RecordFormat, rows: Sequence[dict[str, Any]], *, is_file: bool = False) -> Sample:
     paths = list(dict.fromkeys(path for row in rows for path in _paths(row, _DEEPEST_PATH)))[:_MOST_COLUMNS]
-    columns = [Column(path, source_naming(path), values) for path, values in of_objects(rows, paths).columns.items()]
+    columns = [
+        Column(path, source_naming(path), list(values)) for path, values in of_objects(rows, paths).columns.items()
+    ]
     for column in columns if record_format.name == "json" else ():
         if not any(isinstance(value, str) and parse_line(value) for value in column.values[:_LOOKED_AT]):
             continue
@@ -145,7 +147,7 @@ def _opened(column: Column) -> list[Column]:
     found = [json_object(str(value).encode(errors="surrogatepass")) for value in column.values]
     paths = dict.fromkeys(path for row in found for path in _paths(row, _DEEPEST_PATH) if source_naming(path) == path)
     inner = of_objects(found, list(paths)[:_MOST_COLUMNS]).columns
-    return [Column(path, f"json({column.source}).{path}", values) for path, values in inner.items()] or [column]
+    return [Column(path, f"json({column.source}).{path}", list(values)) for path, values in inner.items()] or [column]
 
 
 def sample_file(path: str, choices: Choices) -> Sample:

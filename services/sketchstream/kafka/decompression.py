@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import struct
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -12,7 +13,16 @@ from aiokafka.codec import snappy_decode
 from xxhash import xxh32_intdigest
 
 # What `pieces` raises for bytes that are not what their codec says.
-UNDECODABLE = (OSError, EOFError, ValueError, IndexError, zlib.error, zstandard.ZstdError, cramjam.DecompressionError)
+UNDECODABLE = (
+    OSError,
+    EOFError,
+    ValueError,
+    IndexError,
+    struct.error,
+    zlib.error,
+    zstandard.ZstdError,
+    cramjam.DecompressionError,
+)
 _GZIP, _SNAPPY, _LZ4, _ZSTD = 1, 2, 3, 4
 _READ_BYTES = 256 << 10
 # The flags of an LZ4 frame.
@@ -32,18 +42,20 @@ def pieces(codec: int, payload: memoryview, size: int) -> Iterator[tuple[bytes |
 
 
 def _whole_records(data: bytearray, size: int) -> tuple[int, int]:
-    """How many the first `size` bytes begin, and where they end. Each starts with its length as a zigzag varint."""
+    """How many the first `size` bytes begin, and where they end."""
     count = end = 0
     # A varint has at most five bytes, and a record more.
-    while end < min(size, len(data) - 5):
-        at, length, shift = end, 0, 0
-        while (byte := data[at]) & 0x80:
-            at, length, shift = at + 1, length | (byte & 0x7F) << shift, shift + 7
-        following = at + 1 + ((length | byte << shift) >> 1)
-        if following > len(data):
-            break
+    while end < min(size, len(data) - 5) and (following := record_end(data, end)) <= len(data):
         count, end = count + 1, following
     return count, end
+
+
+def record_end(data: bytes | bytearray, at: int) -> int:
+    """Where the record that begins at a place ends. It starts with its length as a zigzag varint."""
+    length = shift = 0
+    while (byte := data[at]) & 0x80:
+        at, length, shift = at + 1, length | (byte & 0x7F) << shift, shift + 7
+    return at + 1 + ((length | byte << shift) >> 1)
 
 
 def _chunks(codec: int, payload: memoryview) -> Iterator[bytes]:

@@ -1,6 +1,7 @@
 """Decodes a topic's MessagePack records, of one map each."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgpack
@@ -21,10 +22,10 @@ class MsgpackFormat:
 
     def read(self, values: Sequence[bytes | None]) -> Records:
         records = of_objects(list(map(unpacked, values)), self._sources)
-        for column in records.columns.values():
-            if msgpack.Timestamp in set(map(type, column)):
-                column[:] = map(_plain, column)
-        return records
+        timed = {name: each for name, each in records.columns.items() if msgpack.Timestamp in set(map(type, each))}
+        return replace(
+            records, columns={**records.columns, **{n: list(map(_plain, each)) for n, each in timed.items()}}
+        )
 
 
 def unpacked(value: bytes | None) -> dict[str, Any] | Rejection:

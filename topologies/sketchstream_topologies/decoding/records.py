@@ -23,12 +23,14 @@ class Records:
     """A batch of records, as a column for each source that the topology names, with None where a record has nothing."""
 
     count: int
-    columns: Mapping[str, list[Any]]
+    columns: Mapping[str, Sequence[Any]]
     undecodable: Mapping[int, Rejection]
     # Records of which only a part could be read. They are rejected, unless the filter leaves them out.
     flawed: Mapping[int, Rejection] = field(default_factory=dict)
+    # How many of them the compiled kernel has read.
+    compiled: int = 0
 
-    def column(self, source: str) -> list[Any]:
+    def column(self, source: str) -> Sequence[Any]:
         return self.columns.get(source) or [None] * self.count
 
 

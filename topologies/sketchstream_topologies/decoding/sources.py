@@ -12,10 +12,12 @@ log(message).url           a column of the log line in a text; json(body).user.i
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
+
+import numpy as np
 
 from sketchstream_topologies.decoding.access_log import COLUMNS, place_of
 from sketchstream_topologies.decoding.records import Records
@@ -30,6 +32,7 @@ from sketchstream_topologies.decoding.transforms import (
 )
 from sketchstream_topologies.decoding.values import as_number
 from sketchstream_topologies.errors import choices, quoted
+from sketchstream_topologies.parsed import ParsedColumn, applied
 
 _TOKEN = re.compile(r"\s*('[^']*'|(?:`[^`]*`)+|[|+*()]|[^|+*()'`]+)")
 _MOST_TOKENS = 200
@@ -45,7 +48,7 @@ class Member:
     def members(self) -> list[str]:
         return [self.name]
 
-    def values(self, records: Records) -> list[Any]:
+    def values(self, records: Records) -> Sequence[Any]:
         return records.column(self.name)
 
 
@@ -59,8 +62,8 @@ class Constant:
     def members(self) -> list[str]:
         return []
 
-    def values(self, records: Records) -> list[Any]:
-        return [self.text] * records.count
+    def values(self, records: Records) -> Sequence[Any]:
+        return ParsedColumn.of_any(np.zeros(records.count, np.int64), [self.text])
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,8 +77,8 @@ class Applied:
     def members(self) -> list[str]:
         return [member for part in self.parts for member in part.members]
 
-    def values(self, records: Records) -> list[Any]:
-        return list(map(self.function, *(part.values(records) for part in self.parts)))
+    def values(self, records: Records) -> Sequence[Any]:
+        return applied(self.function, [part.values(records) for part in self.parts])
 
 
 Source: TypeAlias = Member | Constant | Applied

@@ -10,9 +10,10 @@ from typing import Any
 from unicodedata import normalize
 
 from sketchstream_topologies.decoding.access_log import parse_line, place_of
-from sketchstream_topologies.decoding.json_records import JsonFormat
+from sketchstream_topologies.decoding.kernel_json import KernelJsonFormat
 from sketchstream_topologies.decoding.limits import EMPTY, MAX_RECORD_BYTES, unreadable_size
 from sketchstream_topologies.decoding.records import Records, Rejection, text_of
+from sketchstream_topologies.parsed import Form
 
 MAX_COLUMNS = 10_000
 NOT_A_LOG_LINE = Rejection("invalid_log_line", "the line is in neither the common nor the combined log format")
@@ -107,14 +108,16 @@ class LogInJsonFormat:
         self._inside = inside
         self._places = {source: place for source in sources if (place := place_of(source)) is not None}
         self._cells = partial(_log_cells, max(self._places.values(), default=0) + 1)
-        self._outer = JsonFormat({inside, *(source for source in sources if source not in self._places)})
+        self._outer = KernelJsonFormat(
+            dict.fromkeys([inside, *(each for each in sources if each not in self._places)], Form.ANY)
+        )
 
     def read(self, values: Sequence[bytes | None]) -> Records:
         outer = self._outer.read(values)
         lines = outer.column(self._inside)
         rows = [self._cells(line.strip()) if isinstance(line, str) else NOT_A_LOG_LINE for line in lines]
         columns, flawed = _columns(rows, self._places)
-        return Records(outer.count, {**outer.columns, **columns}, outer.undecodable, flawed)
+        return Records(outer.count, {**outer.columns, **columns}, outer.undecodable, flawed, outer.compiled)
 
 
 def _log_cells(width: int, line: str) -> list[str] | Rejection:

@@ -7,21 +7,22 @@ import math
 import re
 import struct
 import unicodedata
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from xxhash import xxh3_64_hexdigest
 
 from sketchcore.arrays import Floats, Ints, Mask, from_list
-from sketchcore.columns import absent_keys, recoded
+from sketchcore.columns import absent_keys, joined_column, recoded
 from sketchcore.hashing import hash_key
 from sketchcore.inputs import MAX_MAGNITUDE
 from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
 from sketchstream_topologies.decoding.written_numbers import meanings_of
+from sketchstream_topologies.parsed import Form, ParsedColumn
 from sketchstream_topologies.rows import UNUSABLE
 
 MAX_KEY_BYTES = 256
@@ -79,7 +80,7 @@ def shortened(text: str) -> str:
     return f"{encoded[: MAX_KEY_BYTES - 19].decode(errors='ignore')}…{xxh3_64_hexdigest(encoded)}"
 
 
-def encode(values: list[Any]) -> tuple[Ints, list[Any]]:
+def encode(values: Sequence[Any]) -> tuple[Ints, list[Any]]:
     """Each value's place among the distinct ones, and those in order of appearance."""
     first_rows: dict[Any, int] = {}
     rows = np.fromiter(map(first_rows.setdefault, values, range(len(values))), np.int64, len(values))
@@ -102,7 +103,9 @@ def _present(keys: Keys, missing: Collection[str] = ()) -> Keys:
         present &= keys.hashes != np.uint64(hash_key(text))
     if present.all():
         return keys
-    return Keys(np.where(present, present.cumsum() - 1, -1)[keys.codes], keys.labels[present], keys.hashes[present])
+    return Keys(
+        recoded(keys.codes, np.where(present, present.cumsum() - 1, -1)), keys.labels[present], keys.hashes[present]
+    )
 
 
 def _is_any_padded(texts: Labels) -> bool:
@@ -129,8 +132,10 @@ class KeyRule:
             return None
         return shortened(normalized(text) if self.normalize else text) or None
 
-    def read(self, values: list[Any]) -> tuple[Keys, Mask | None]:
+    def read(self, values: Sequence[Any]) -> tuple[Keys, Mask | None]:
         """The keys, and which rows held something that is not one."""
+        if isinstance(values, ParsedColumn):
+            return self._of_parsed(values)
         with suppress(TypeError):
             return self._of_texts(values), None
         if _is_all_none(values):
@@ -145,12 +150,26 @@ class KeyRule:
 
     def of_labels(self, texts: Labels) -> Keys:
         """Makes keys of texts. The usual case takes no Python loop: short texts that need no cleaning."""
-        keys = Keys.of_labels(texts)
+        return self._cleaned(Keys.of_labels(texts))
+
+    def _of_parsed(self, values: ParsedColumn) -> tuple[Keys, Mask | None]:
+        if values.form is Form.KEY and not values.others:
+            return self._cleaned(values.plain), None
+        if values.form not in (Form.KEY, Form.ANY):
+            return self.read(list(values))
+        keys, invalid = self.read(values.others)
+        invalid = None if invalid is None else values.with_others(np.zeros(len(values), bool), invalid)
+        if values.form is Form.ANY:
+            return keys[values.codes], invalid
+        both: Any = joined_column([keys, self._cleaned(values.plain)])
+        return replace(both, codes=values.with_others(both.codes[len(keys) :], both.codes)), invalid
+
+    def _cleaned(self, keys: Keys) -> Keys:
         if self.normalize or keys.labels.lengths.max(initial=0) > MAX_KEY_BYTES or _is_any_padded(keys.labels):
             return keys_of(keys.codes, keys.labels.tolist(), self.label)
         return _present(keys, self.missing)
 
-    def _of_texts(self, texts: list[str]) -> Keys:
+    def _of_texts(self, texts: Sequence[str]) -> Keys:
         try:
             return self.of_labels(Labels.of_texts(texts))
         except UnicodeError:
@@ -172,7 +191,7 @@ class NumberRule:
     def scale(self) -> int:
         return int(10 ** (self.decimals or 0))
 
-    def read(self, values: list[Any]) -> tuple[Floats, Mask | None]:
+    def read(self, values: Sequence[Any]) -> tuple[Floats, Mask | None]:
         """The numbers, and which rows held something that is not one."""
         numbers = self._floats(values)
         limit = MAX_MAGNITUDE if self.decimals is None else 2**53 / self.scale
@@ -185,7 +204,13 @@ class NumberRule:
         numbers[invalid] = UNUSABLE
         return numbers, invalid
 
-    def _floats(self, values: list[Any]) -> Floats:
+    def _floats(self, values: Sequence[Any]) -> Floats:
+        if isinstance(values, ParsedColumn):
+            if values.form is Form.ANY:
+                return self._floats(values.others)[values.codes]
+            if values.form is Form.NUMBER and not self.missing:
+                return values.with_others(values.plain, self._floats(values.others))
+            values = list(values)
         if not self.missing:
             with suppress(struct.error, OverflowError):
                 return from_list(values, "d").copy()
@@ -208,5 +233,5 @@ class NumberRule:
         return as_number(value, self.unit)
 
 
-def _is_all_none(values: list[Any]) -> bool:
+def _is_all_none(values: Sequence[Any]) -> bool:
     return not values or (values[0] is None and values.count(None) == len(values))

@@ -10,12 +10,15 @@ import numpy as np
 
 from sketchcore.arrays import Ints, Mask
 from sketchcore.columns import Column, is_present
+from sketchstream_topologies.decoding.kernel_json import KernelJsonFormat
 from sketchstream_topologies.decoding.records import Records, Rejection
+from sketchstream_topologies.decoding.sources import Member
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.decoding.wire_records import Schemas, read_framed
 from sketchstream_topologies.definition.fields import TimeField
 from sketchstream_topologies.definition.topology import TIME, Topology
 from sketchstream_topologies.errors import quoted
+from sketchstream_topologies.parsed import Form
 from sketchstream_topologies.rows import NO_STAMP, Rows
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.times.columns import ABSENT, UNREADABLE, parse_times
@@ -38,6 +41,22 @@ class Decoded:
     filtered: int
     # For each optional field, how many rows held something unusable there and so go without it.
     invalid: Counter[str]
+    # How many records the compiled kernel has read.
+    compiled: int = 0
+
+
+def forms_of(topology: Topology) -> dict[str, Form]:
+    """What each member of a record is read as. It is ANY unless its value goes straight to one kind of rule."""
+    time = topology.time
+    uses = [(time.source, Form.TIME if time.zone is UTC and not time.pattern else Form.ANY)]
+    for field in topology.fields.values():
+        is_key = isinstance(field.rule, KeyRule)
+        uses.append((field.source, Form.KEY if is_key else Form.ANY if field.rule.missing else Form.NUMBER))
+    forms: dict[str, Form] = {}
+    for source, form in uses:
+        for member in source.members:
+            forms[member] = form if isinstance(source, Member) and forms.get(member, form) is form else Form.ANY
+    return forms
 
 
 class Decoder:
@@ -45,7 +64,8 @@ class Decoder:
 
     def __init__(self, topology: Topology) -> None:
         self._topology, self._type = topology, stream_type_of(topology)
-        self._format = topology.format.reader(topology.sources)
+        is_json = topology.format.name == "json"
+        self._format = KernelJsonFormat(forms_of(topology)) if is_json else topology.format.reader(topology.sources)
 
     def decode(self, values: Sequence[bytes | None], timestamps: Ints, schemas: Schemas | None = None) -> Decoded:
         """Reads the values of Kafka records, beside the records' own timestamps."""
@@ -61,7 +81,7 @@ class Decoder:
         """
         topology = self._topology
         verdicts = _Verdicts(records)
-        raw: dict[str, list[Any]] = {}
+        raw: dict[str, Sequence[Any]] = {}
         columns: dict[str, Column] = {}
         invalid: dict[str, Mask] = {}
         for name, field in topology.fields.items():
@@ -74,7 +94,9 @@ class Decoder:
             times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
             if topology.time.zone is not UTC:
                 are_ends = bool(topology.meters and topology.meters.at_end)
-                skipped = never_came(raw_times, times, topology.time.zone, topology.time.pattern, are_ends=are_ends)
+                skipped = never_came(
+                    list(raw_times), times, topology.time.zone, topology.time.pattern, are_ends=are_ends
+                )
                 times[skipped] = UNREADABLE
         else:
             raw_times, times = [None] * len(times), times.copy()
@@ -114,9 +136,10 @@ class Decoder:
 
         good = verdicts.good
         costs = +Counter({name: int((unusable & good).sum()) for name, unusable in invalid.items()})
-        return Decoded(rows if good.all() else rows[good], good.nonzero()[0], verdicts.rejected, filtered, costs)
+        rows = rows if good.all() else rows[good]
+        return Decoded(rows, good.nonzero()[0], verdicts.rejected, filtered, costs, records.compiled)
 
-    def _check_times(self, times: Ints, raw: list[Any], timestamps: Ints, verdicts: "_Verdicts") -> None:
+    def _check_times(self, times: Ints, raw: Sequence[Any], timestamps: Ints, verdicts: "_Verdicts") -> None:
         """Also gives a record with no time of its own its timestamp."""
         field = self._topology.time
         verdicts.reject(times == UNREADABLE, f"invalid_{TIME}", lambda row: _why_unreadable(raw[row], field))

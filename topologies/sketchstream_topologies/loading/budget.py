@@ -7,6 +7,7 @@ from sketchcore.samples.event_sample import UNIFORM_SHARE
 from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
 from sketchstream_topologies.state.folding import OPEN_PANES
+from sketchstream_topologies.state.out_of_order import MOST_BLOCKS_HELD
 from sketchstream_topologies.state.progress import most_fold_delay
 from sketchstream_topologies.stream_types import stream_type_of
 from sketchstream_topologies.stream_types.interface import BLOB_OVERHEAD, LABEL_BYTES, BudgetLine
@@ -20,8 +21,10 @@ def budget_of(topology: Topology, partitions: int) -> list[BudgetLine]:
     ]
     keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
     row = 16 + keys * (LABEL_BYTES + 4) + 8 * (len(topology.fields) - keys)
-    # The held rows are fewer than a block, and so is the tail but for the delay of its fold.
-    waiting = (1 if topology.row_rules.can_be_replaced else 2) * topology.block + most_fold_delay(topology, partitions)
+    # The tail is less than a block, but for the delay of its fold.
+    waiting = (1 if topology.row_rules.can_be_replaced else 1 + MOST_BLOCKS_HELD) * topology.block + most_fold_delay(
+        topology, partitions
+    )
     lines.append(BudgetLine("rows not yet in panes", waiting, "rows", row))
     return lines + stream_type_of(topology).budget(topology)
 

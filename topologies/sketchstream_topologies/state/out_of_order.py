@@ -1,7 +1,8 @@
 """Holds an event stream's out-of-order rows back from the panes until there are enough to be worth folding.
 
 A row that is late, or far ahead, would have a pane read and rewritten for its sake alone. Held rows stay as they are
-and are part of every answer, like the tail.
+and are part of every answer, like the tail. So do the rows of a stream so thin that every pane would have only a few:
+most then wait until their finest panes would have expired, and go straight into coarser ones.
 """
 
 import numpy as np
@@ -16,6 +17,8 @@ from sketchstream_topologies.state.manifest import Manifest, PaneMeta, held_name
 # A pane is worth folding into when it gets this share of a block.
 _WORTH_A_PANE = 1 / 128
 _MOST_CHUNKS = 16
+# Of a thin stream. Any other holds one.
+MOST_BLOCKS_HELD = 2
 
 
 def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, block: Rows, revision: int) -> Rows:
@@ -29,7 +32,10 @@ def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, blo
         return block
     folding, holding = block[due], block[~due]
 
-    overflowing = len(holding) + sum(meta.events for meta in manifest.held.values()) > topology.block
+    low, high = block.times[[len(block) // 4, len(block) * 3 // 4]]
+    is_thin = 2 * len(holding) > len(block) and 2 * (high - low) * (MOST_BLOCKS_HELD + 1) > finest.keep
+    room = topology.block * (MOST_BLOCKS_HELD if is_thin else 1)
+    overflowing = len(holding) + sum(meta.events for meta in manifest.held.values()) > room
     if overflowing or len(manifest.held) >= _MOST_CHUNKS:
         names = list(map(held_name, sorted(manifest.held)))
         holding = Rows.joined([*BlobReader(writes).load_all(names, Rows.from_bytes), holding]).by_time()
@@ -39,8 +45,9 @@ def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, blo
         # Rows far ahead wait on for stream time to reach them. If they fill the hold, the farthest have to go.
         near = int(holding.times.searchsorted(reach))
         # Those of this block may follow a pause, in which case stream time reaches them with the next.
-        room = max(topology.block // 2, int((block.times >= reach).sum()))
-        far = min(len(holding), near + room) if len(holding) - near > topology.block * 3 // 4 else len(holding)
+        ahead = max(topology.block // 2, int((block.times >= reach).sum()))
+        far = min(len(holding), near + ahead) if len(holding) - near > topology.block * 3 // 4 else len(holding)
+        near = min(near, max(far - room, topology.block // 2)) if is_thin else near
         folding, holding = Rows.joined([folding, holding[:near], holding[far:]]), holding[near:far]
     if len(holding):
         manifest.held[revision] = PaneMeta(len(holding), int(holding.times[0]), int(holding.times[-1]), revision)

@@ -1,7 +1,7 @@
 """The interface of a stream type: all that differs between events and meter readings, from file to answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Literal, Protocol
@@ -109,7 +109,7 @@ class StreamType(ABC):
         """What a partition stores beside its panes and its tail."""
         return []
 
-    def checked(self, topology: Topology, rows: Rows, raw_times: list[Any], verdicts: Verdicts) -> Rows:
+    def checked(self, topology: Topology, rows: Rows, raw_times: Sequence[Any], verdicts: Verdicts) -> Rows:
         """Decoded rows in the form in which they are stored, after this type's own checks."""
         return rows
 

@@ -1,7 +1,7 @@
 """The type of stream whose records are meter readings, each of which counts once and can be corrected."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC
 from typing import Any
@@ -90,12 +90,12 @@ class MeterStream(StreamType):
             BudgetLine("registers that are further ahead", SPARE_PAGES, "pages", page + BLOB_OVERHEAD),
         ]
 
-    def checked(self, topology: Topology, rows: Rows, raw_times: list[Any], verdicts: Verdicts) -> Rows:
+    def checked(self, topology: Topology, rows: Rows, raw_times: Sequence[Any], verdicts: Verdicts) -> Rows:
         assert topology.meters
         times = rows.times
         rows = replace(rows, times=np.where(verdicts.good, times, 0))
         if topology.time.zone is not UTC:
-            twice = come_twice(raw_times, rows.times, topology.time.zone, topology.time.pattern)
+            twice = come_twice(list(raw_times), rows.times, topology.time.zone, topology.time.pattern)
             rows = replace(rows, columns={**rows.columns, readings.FIRST_PASS: np.where(twice, times, np.nan)})
         rows = readings.as_readings(rows, topology.meters)
         limit = f"the reading is above the topology's meters.max_kw of {topology.meters.max_kw:g}"

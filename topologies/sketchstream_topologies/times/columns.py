@@ -4,14 +4,19 @@ Each shortcut here gives exactly what `parse_instant` would.
 """
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, tzinfo
+from itertools import compress, repeat
+from operator import is_
 from typing import Any
 
 import numpy as np
 
-from sketchcore.arrays import Bytes, Ints, Mask, lengths_of_runs, run_starts
+from sketchcore.arrays import Array, Bytes, Ints, Mask, lengths_of_runs, run_starts
 from sketchcore.labels import Labels
 from sketchcore.spans import at_every_byte
+from sketchstream_topologies.parsed import Form, ParsedColumn
 from sketchstream_topologies.times.instants import DATES_IN_DIGITS, EARLIEST, EPOCH_UNITS, LATEST, parse_instant
 from sketchstream_topologies.times.lengths import DAY, HOUR, MINUTE, SECOND
 
@@ -22,15 +27,20 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\
 _FEW = 48
 
 
-def parse_times(values: list[Any], zone: tzinfo = UTC, pattern: str | None = None) -> Ints:
+def parse_times(values: Sequence[Any], zone: tzinfo = UTC, pattern: str | None = None) -> Ints:
     """Each value's time, or ABSENT, or UNREADABLE."""
+    if isinstance(values, ParsedColumn):
+        if values.form is Form.ANY:
+            return parse_times(values.others, zone, pattern)[values.codes]
+        if values.form is Form.TIME and zone is UTC and not pattern:
+            return values.with_others(values.plain, parse_times(values.others))
+        values = list(values)
     times = np.full(len(values), UNREADABLE, np.int64)
     if pattern is None and len(values) >= _FEW:
         try:
             _read_iso(Labels.of_texts(values), zone, times)
         except (TypeError, UnicodeError):
-            if (types := set(map(type, values))) <= {int, float}:
-                _read_epochs(values, types, times)
+            _read_by_type(values, zone, times)
         times[(times < EARLIEST) | (times >= LATEST)] = UNREADABLE
     rest = (times == UNREADABLE).nonzero()[0]
     known: dict[str, int] = {}
@@ -56,15 +66,28 @@ def _read_one(value: object, zone: tzinfo, pattern: str | None) -> int:
         return UNREADABLE
 
 
-def _read_epochs(values: list[Any], types: set[type], times: Ints) -> None:
-    try:
-        numbers = np.array(values, np.int64 if types == {int} else np.float64)
-    except OverflowError:
-        return
+def _read_by_type(values: Sequence[Any], zone: tzinfo, times: Ints) -> None:
+    """Reads the values of each type together, so that one broken record costs the others nothing."""
+    kinds = list(map(type, values))
+    present = set(kinds)
+    for kind in present & {str, int, float}:
+        chosen = None if len(present) == 1 else list(map(is_, kinds, repeat(kind)))
+        rows = slice(None) if chosen is None else np.frombuffer(bytes(chosen), bool)
+        its, read = values if chosen is None else list(compress(values, chosen)), times[rows]
+        with suppress(OverflowError, UnicodeError):
+            if kind is str:
+                _read_iso(Labels.of_texts(its), zone, read)
+            else:
+                _read_epochs(np.array(its, np.int64 if kind is int else np.float64), read)
+            times[rows] = read
+
+
+def _read_epochs(numbers: Array, times: Ints) -> None:
+    are_whole = numbers.dtype == np.int64
     # Microseconds and nanoseconds are beyond what a double holds exactly, so only whole ones are read here.
-    for size, nanoseconds in reversed(EPOCH_UNITS if types == {int} else EPOCH_UNITS[:2]):
+    for size, nanoseconds in reversed(EPOCH_UNITS if are_whole else EPOCH_UNITS[:2]):
         rows = np.abs(numbers.astype(np.float64)) < size
-        if types != {int}:
+        if not are_whole:
             times[rows] = np.floor(numbers[rows] * (nanoseconds / 1000) + 0.5).astype(np.int64) // 1000
         elif nanoseconds > 10**6:
             times[rows] = numbers[rows] * (nanoseconds // 10**6)
@@ -79,7 +102,8 @@ def _read_epochs(values: list[Any], types: set[type], times: Ints) -> None:
 def _read_iso(texts: Labels, zone: tzinfo, times: Ints) -> None:
     for length in (np.bincount(np.minimum(texts.lengths, 40)) >= _FEW // 2).nonzero()[0].tolist():
         rows = (texts.lengths == length).nonzero()[0]
-        shape = _ISO.fullmatch(texts[rows[:1]].tolist()[0]) if len(rows) else None
+        # Any one of them may be the broken one.
+        shape = next(filter(None, map(_ISO.fullmatch, texts[rows[:: len(rows) // 4]])), None)
         if shape and (shape[2] or zone is UTC):
             letters = at_every_byte(texts.data, length)[texts.starts[rows]].view(np.uint8).reshape(-1, length)
             times[rows] = _read_like(shape, letters)
