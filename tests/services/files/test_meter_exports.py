@@ -127,6 +127,7 @@ def test_the_stamp_can_be_given_either_way():
     data = export("meter_id,ts,interval_end,kwh", "m1,{end},{end},1")
     for flags, start in (
         (["--set", "meters.stamp=end"], "00:00"),
+        (["--set", "fields.ts.from=interval_end"], "00:00"),
         (["--field", "ts=interval_end", "--set", "meters.stamp=start"], "00:30"),
     ):
         assert answers("smart-meter", data, LOAD, flags=flags)[0]["from"] == f"2026-03-14T{start}:00Z"

@@ -253,6 +253,11 @@ def test_readings_that_are_stamped_at_their_end():
     assert energies(totals, **{"from": START, "until": START + HOUR}) == [1, 2]
 
 
+def test_the_name_of_a_source_does_not_move_a_topics_readings():
+    stream = meters("fields.ts.from=interval_end").spread([{"meter_id": "m", "interval_end": START, "kwh": 1}])
+    assert energies(stream, **{"from": START}) == [1]
+
+
 @pytest.mark.parametrize(("stamp", "first"), [("start", "2026-10-24T23:30Z"), ("end", "2026-10-24T23:00Z")])
 def test_either_stamp_through_the_repeated_hour(stamp, first):
     stream = meters("fields.ts.timezone=Europe/London", f"meters.stamp={stamp}")

@@ -10,7 +10,7 @@ from sketchstream_topologies.decoding.sources import Member, parse_source
 from sketchstream_topologies.decoding.values import KeyRule, NumberRule, normalized
 from sketchstream_topologies.decoding.written_numbers import unit_of
 from sketchstream_topologies.definition import fields as derive
-from sketchstream_topologies.definition.fields import Condition, Derived, Field, TimeField, names_an_end
+from sketchstream_topologies.definition.fields import Condition, Derived, Field, TimeField
 from sketchstream_topologies.definition.grammar import Conditions, DerivedTable, FieldTable, MetersTable, TopologyTable
 from sketchstream_topologies.definition.names import FieldNames, check_name, listed
 from sketchstream_topologies.definition.schema import reading_of, schema_of
@@ -78,7 +78,7 @@ def build_topology(document: Mapping[str, Any], *, interval_is_assumed: bool = F
             rollups[0].tiers[0],
             meter_table.max_meters,
             meter_table.max_kw,
-            at_end=stamp == "end" if stamp else names_an_end(time.source.members),
+            at_end=stamp == "end",
             stamp_is_assumed=not stamp,
             interval_is_assumed=interval_is_assumed,
         )

@@ -17,6 +17,7 @@ from sketchstream.infer.topics import is_file, sample_topic
 from sketchstream.registry.address import RegistryAddress, require_registry
 from sketchstream.terminal.text import console, literal, size
 from sketchstream_topologies.answers.catalogue import menu
+from sketchstream_topologies.definition.fields import names_an_end
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.ingest.backfill import MOST_BACKFILLS, refusal
 from sketchstream_topologies.loading.budget import accuracy_notes, budget_of
@@ -112,8 +113,11 @@ def _print_budgets(topologies: list[Topology], partitions: int, backfills: int) 
             _print_cuts(topology, partitions)
         for note in accuracy_notes(topology, partitions):
             out.print(literal(note))
-        if topology.meters and topology.meters.at_end and topology.meters.stamp_is_assumed:
-            out.print('By the name of its source, ts is the end of each interval. meters.stamp = "start" changes that.')
+        if topology.meters and topology.meters.stamp_is_assumed and names_an_end(topology.time.source.members):
+            out.print(
+                "The source of ts is named like an end. Agents take it for the start of each interval, but in a file "
+                'it is read as the end. Set meters.stamp to "start" or "end" for both.'
+            )
         for line in (line for line in lines if line.note):
             out.print(line.note.format(each=size(line.each)))
         out.print()
