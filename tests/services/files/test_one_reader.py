@@ -117,3 +117,8 @@ def test_transforms(source, value, expected):
 def test_a_wrong_pattern_is_named(source, problem):
     with pytest.raises(ValueError, match=problem):
         parse_source(source)
+
+
+@pytest.mark.parametrize("key", ['"red" shoes', '"red'])
+def test_a_quote_after_a_space_is_text_on_a_topic_if_it_encloses_no_cell(key):
+    assert plain_rows(on_topic(AS_CSV, f"{USUAL['ts']}, {key},1"), AS_CSV)[0]["key"] == key

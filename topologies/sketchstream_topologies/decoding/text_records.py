@@ -23,10 +23,10 @@ _HEADER = Rejection("header_row", "the record repeats the names of the columns")
 csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
 
 
-def quoted_cells(line: str, separator: str) -> list[str]:
-    """The cells of one row as RFC 4180 has them, or none if it is not one."""
+def quoted_cells(line: str, separator: str, *, is_padded: bool = True) -> list[str]:
+    """The cells of one row as RFC 4180 has them, or none if it is not one. Spaces may pad an opening quote."""
     try:
-        [cells] = csv.reader([line], delimiter=separator, strict=True, skipinitialspace=True)
+        [cells] = csv.reader([line], delimiter=separator, strict=True, skipinitialspace=is_padded and separator != " ")
     except (csv.Error, ValueError):
         return []
     return cells
@@ -55,7 +55,11 @@ class Delimited:
 
     def cells(self, line: str) -> list[str] | Rejection:
         if self.quoted and '"' in line:
-            cells = quoted_cells(line, self.separator) or quoted_cells(unescaped(line), self.separator)
+            cells = (
+                quoted_cells(line, self.separator)
+                or quoted_cells(unescaped(line), self.separator)
+                or quoted_cells(line, self.separator, is_padded=False)
+            )
             if not cells:
                 return Rejection("invalid_quotes", "the record is not one row, or its quotation marks do not pair up")
         elif "\n" in line:
