@@ -5,6 +5,9 @@ Unlike other files it is in memory whole, which a sheet's size bounds.
 
 import io
 import re
+import signal
+import subprocess
+import sys
 import zipfile
 from collections.abc import Collection, Iterator
 from datetime import datetime, timedelta
@@ -26,6 +29,17 @@ MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _BATCH_ROWS = 16_384
 # The library takes 32 bytes for each place in the rectangle around a sheet's cells, and aborts if it cannot have them.
 _MOST_EMPTY_PLACES = 2_000_000
+_TRIAL_BYTES, _TRIAL_BYTES_PER_BYTE = 128 << 20, 50
+_TRIAL = """
+import io, resource, sys
+from python_calamine import CalamineWorkbook
+
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+for name in sys.argv[2:] or book.sheet_names:
+    book.get_sheet_by_name(name)
+"""
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c [^<>]*?\br=["']([A-Z]{1,3})(\d{1,9})["'][^<>]*+(?<!/)>(?!</)""")
 
 
@@ -33,12 +47,17 @@ def workbook(data: bytes, choices: Choices, wanted: Collection[str], notes: Note
     """Reads the chosen sheet, or else the first of the sheets whose header has most of the wanted names."""
     best, tables = None, 0
     try:
+        archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(MAGIC[0]) else None
+        xlsx = archive if archive and "xl/workbook.xml" in archive.namelist() else None
+        if not xlsx:
+            _try_loading(data, sum(part.file_size for part in archive.infolist()) if archive else len(data), choices)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if choices.sheet is not None and choices.sheet not in book.sheet_names:
             advice = errors.choices(choices.sheet, book.sheet_names)
             raise FileError(f"there is no sheet {errors.quoted(choices.sheet)}. {advice}")
         names = [name for name in book.sheet_names if choices.sheet in (None, name)]
-        _refuse_stray_cells(data, names)
+        if xlsx:
+            _refuse_stray_cells(xlsx, names)
         for sheet in map(book.get_sheet_by_name, names):
             sample = list(islice(_rows(sheet), SAMPLE_ROWS))
             if (layout := find_layout([cells for _, cells in sample], wanted, choices.header)).headings:
@@ -55,13 +74,22 @@ def workbook(data: bytes, choices: Choices, wanted: Collection[str], notes: Note
     return Contents("xlsx", layout.names, _batches(sheet, layout), layout.headings)
 
 
-def _refuse_stray_cells(data: bytes, names: list[str]) -> None:
+def _try_loading(data: bytes, unpacked_size: int, choices: Choices) -> None:
+    """Refuses an xls, xlsb or ods file that takes far more memory than its size explains.
+
+    Only the library can tell where their cells are, so it tries in a process of its own, whose memory is limited.
+    """
+    limit = _TRIAL_BYTES + _TRIAL_BYTES_PER_BYTE * unpacked_size
+    command = [sys.executable, "-P", "-c", _TRIAL, str(limit), *filter(None, [choices.sheet])]
+    if subprocess.run(command, input=data, capture_output=True, check=False).returncode == -signal.SIGABRT:
+        raise FileError(
+            f"this workbook would take over {limit >> 20:,} MB to load, as it does when a sheet has a cell far from "
+            "the others. Delete the stray cells, or save the table as CSV."
+        )
+
+
+def _refuse_stray_cells(archive: zipfile.ZipFile, names: list[str]) -> None:
     """Refuses a sheet of an xlsx file that a cell far from the others makes too large to load."""
-    if (
-        not data.startswith(MAGIC[0])
-        or "xl/workbook.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist()
-    ):
-        return
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     parts = {link.get("Id"): link.get("Target", "").removeprefix("/").removeprefix("xl/") for link in links}
     for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):

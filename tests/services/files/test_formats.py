@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import lzma
+import zipfile
 from datetime import timedelta
 
 import pytest
@@ -254,3 +255,24 @@ def test_a_stray_cell_is_refused_before_its_sheet_is_loaded(cell):
     with pytest.raises(FileError, match=r"'Notes & more' has 2 cells.*--sheet"):
         read("clickstream", data.getvalue())
     assert column("url", "clickstream", data.getvalue(), sheet="Data") == ["/a"]
+
+
+def open_document(columns_before_last_cell):
+    def row(text, margin=0):
+        space = f'<table:table-cell table:number-columns-repeated="{margin}"/>' * bool(margin)
+        cell = f'<table:table-cell office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+        return f"<table:table-row>{space}{cell}</table:table-row>"
+
+    empty = '<table:table-row table:number-rows-repeated="1048000"><table:table-cell/></table:table-row>'
+    rows = row("url") + row("/a") + empty + row("x", columns_before_last_cell) * bool(columns_before_last_cell)
+    with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{rows}</table:table>')
+    return data.getvalue()
+
+
+def test_a_stray_cell_is_refused_in_other_workbooks_too():
+    assert column("url", "clickstream", open_document(0)) == ["/a"]
+    with pytest.raises(FileError, match="Delete the stray cells"):
+        read("clickstream", open_document(25))
