@@ -6,7 +6,7 @@ The other partitions go on where they can.
 import asyncio
 import logging
 import time
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 _RETRY_SECONDS = 3
 # Longer than an election of a leader, or a restart of Redis, usually takes.
 _PATIENCE_SECONDS = 10
+NO_TOKEN = "its agent can get no token for Kafka, and has logged why. Check the OAuth issuer, or the AWS credentials."
 
 
 class ReplacedError(Exception):
@@ -49,7 +50,7 @@ def in_words(error: BaseException) -> str:
     return str(error).rstrip(". ") or type(error).__name__
 
 
-def problem_of(error: Exception, stream: str, number: int) -> Problem:
+def problem_of(error: Exception, stream: str, number: int, *, lacks_token: bool = False) -> Problem:
     """The problem to report for an error that ended a lease, or kept one from beginning."""
     where = f"Partition {number} of {stream}"
     if isinstance(error, ReplacedError):
@@ -77,6 +78,8 @@ def problem_of(error: Exception, stream: str, number: int) -> Problem:
         cause, why = Cause.REDIS, f"Redis failed ({words}). Check that it is up and takes writes."
     elif isinstance(error, LeaseLostError):
         cause, why = Cause.LEASE, f"its agent lost the lease ({words}). If that goes on, check who else writes it."
+    elif lacks_token:
+        cause, why = Cause.KAFKA, NO_TOKEN
     else:
         cause, why = Cause.KAFKA, f"Kafka failed ({words}). Check the partition's leader and the agents' group."
     return standstill(cause, stream, number, why)
@@ -101,6 +104,8 @@ class Problems:
     def __init__(self, stream: str) -> None:
         self._stream = stream
         self._failures: dict[int, _Failures] = {}
+        # `Watch`, which has the consumer, supplies this.
+        self.lacks_token: Callable[[], bool] = lambda: False
 
     def keep(self, assigned: Container[int]) -> None:
         self._failures = {number: each for number, each in self._failures.items() if number in assigned}
@@ -119,7 +124,7 @@ class Problems:
         return failures.latest if time.monotonic() - failures.first_at >= patience() else None
 
     async def failed(self, number: int, error: Exception, store: PartitionStore) -> None:
-        problem, now = problem_of(error, self._stream, number), time.monotonic()
+        problem, now = problem_of(error, self._stream, number, lacks_token=self.lacks_token()), time.monotonic()
         failures = self._failures.setdefault(number, _Failures(problem, now))
         halts = problem.cause.awaits_operator
         if not failures.count or (problem != failures.latest if halts else problem.cause != failures.latest.cause):

@@ -14,8 +14,8 @@ from redis import RedisError
 from sketchstream.agent.activity import activity_of
 from sketchstream.agent.lease import Lease
 from sketchstream.agent.pace import CHECKPOINT_SECONDS
-from sketchstream.agent.problems import Problems, in_words, patience, standstill
-from sketchstream.kafka.internals.connections import has_leader
+from sketchstream.agent.problems import NO_TOKEN, Problems, in_words, patience, standstill
+from sketchstream.kafka.internals.connections import has_leader, lacks_token
 from sketchstream.kafka.internals.fetches import on_fetch
 from sketchstream.process.health import health
 from sketchstream.store.checkpoints import Cause, Heartbeat, LeaseLostError
@@ -55,6 +55,7 @@ class Watch:
         self._seen: dict[int, _Seen] = {}
         self._poll_error: KafkaError | None = None
         self._polled_at = self._received_at = time.monotonic()
+        problems.lacks_token = lambda: lacks_token(consumer)
         on_fetch(consumer, self._note_fetch)
 
     def note_poll(self, error: KafkaError | None = None) -> None:
@@ -118,6 +119,8 @@ class Watch:
         lease, log_end = seen.lease, seen.lease.vitals.log_end or 0
         if now - self._moved_at(seen) > health.stuck_after:
             return Cause.STUCK, f"its agent has done nothing for over {health.stuck_after:g} s. Restart it.", 0
+        if lacks_token(self._consumer) and now - self._received_at > _MOMENT_SECONDS:
+            return Cause.KAFKA, NO_TOKEN, patience()
         for cause, (since, why) in self._activity.waits.items():
             if now - since > _MOMENT_SECONDS and log_end > (lease.stored_offset or 0):
                 return cause, why, patience()

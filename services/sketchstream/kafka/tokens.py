@@ -35,6 +35,11 @@ class Tokens(AbstractTokenProvider):  # type: ignore[misc]
         self._attempt.cancel()
         self._outage = Outage(log, "renew the token for Kafka")
 
+    @property
+    def is_lacking(self) -> bool:
+        """Whether the last attempt failed and no token is left, so that no connection to Kafka can be made."""
+        return bool(self._outage.failures) and not (self._token and time.time() < self._token.expires_at)
+
     async def current(self) -> str:
         """A token that has not expired. Raises AccessError or UnreachableError if none can be had."""
         held = self._token

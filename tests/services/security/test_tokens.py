@@ -20,7 +20,7 @@ from sketchstream.kafka import token_sources
 from sketchstream.kafka.clients import producer
 from sketchstream.kafka.offsets import logs
 from sketchstream.kafka.tokens import tokens_of
-from tests.services.deployment import Deployment
+from tests.services.deployment import Deployment, wait_for
 from tests.services.security.issuer import AUDIENCE, Issuer
 from tests.services.security.servers import KAFKA_ACLS, PASSWORD, STREAM, environment
 from tests.services.security.test_roles import TOPOLOGY, clicks
@@ -74,7 +74,10 @@ async def test_every_role_outlives_its_tokens(secured_kafka, issuer, settings_of
 
     topology = "--topology", Path(__file__).parents[3] / TOPOLOGY
     with Deployment(secured_kafka.broker.address, redis_url, prefix, tmp_path, topology) as deployment:
-        processes = [deployment.start(role, **login(role)) for role in ("agent", "worker")]
+        processes = [
+            deployment.start("agent", "--stuck-after", "3", **login("agent")),
+            deployment.start("worker", **login("worker")),
+        ]
         deployment.env |= login("send")
         sent = deployment.run("send", STREAM, "-", input="\n".join(map(json.dumps, clicks(100))))
         assert sent.returncode == 0, sent.stderr
@@ -89,6 +92,10 @@ async def test_every_role_outlives_its_tokens(secured_kafka, issuer, settings_of
                 assert (await client.ask(STREAM, "count", fresh=True, timeout="60s"))["value"] == count
         output = "".join(process.output() for process in processes) + caplog.text
         assert not [word for word in ("ERROR", "hunter", "Cannot", *issuer.tokens) if word in output]
+
+        issuer.failure = (503, {})
+        wait_for(lambda: "stands still" in processes[0].output(), "the agent to say why it stands still")
+        assert "can get no token" in processes[0].output() and "Check the partition" not in processes[0].output()
 
 
 async def test_a_connection_is_replaced_before_the_broker_ends_it(secured_kafka, issuer, settings_of, prefix, caplog):

@@ -39,6 +39,11 @@ def has_leader(consumer: AIOKafkaConsumer, place: Any) -> bool:
     return client_of(consumer).cluster.leader_for_partition(place) not in (None, -1)
 
 
+def lacks_token(consumer: AIOKafkaConsumer) -> bool:
+    """Whether it logs in with a token, and none can be had."""
+    return bool((tokens := client_of(consumer)._sasl_oauth_token_provider) and tokens.is_lacking)
+
+
 async def metadata(client: AIOKafkaClient, topics: Iterable[str], *, create: bool = False) -> Any:
     """A broker's response about the cluster's brokers and these topics, and no others."""
     request = MetadataRequest(sorted(topics), allow_auto_topic_creation=create)
