@@ -7,9 +7,13 @@ from collections import Counter
 
 import pytest
 
+from sketchcore.arrays import NO_INTS
+from sketchcore.keys import Keys
+from sketchcore.labels import Labels
 from sketchcore.tombstones import MARK
 from sketchstream_topologies.answers.answering import answer
 from sketchstream_topologies.answers.matching import parse_question
+from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.joining import _spelled, keys_in
 from sketchstream_topologies.state.blobs import expanded
 from sketchstream_topologies.times.instants import format_instant
@@ -240,3 +244,16 @@ def test_a_joined_key_is_split_into_the_keys_that_it_was_made_of():
         separator = chance.choice(["-", " -> ", "--", '"'])
         keys = ["".join(chance.choices('a-" >\\', k=chance.randint(1, 4))) for _ in range(chance.randint(2, 3))]
         assert keys_in(_spelled(keys, separator), separator, len(keys)) == keys
+
+
+def test_a_value_that_was_stored_with_padding_goes_too(monkeypatch):
+    partitions, spellings = Partitions(topology_from(TOPOLOGY)), [f" {GONE}", f"{GONE}\t", f"{GONE}\u00a0", "zoë "]
+    with monkeypatch.context() as release:
+        # Release 0.1.0 took a key as it came.
+        release.setattr(KeyRule, "read", lambda _, values: (Keys.of_labels(Labels.of_texts(list(values))), NO_INTS))
+        partitions.add([each | {"user": spellings[number % 4]} for number, each in enumerate(events(600))])
+    assert blobs_with(partitions, f"{GONE}\t")
+    partitions.forget("user", GONE)
+    partitions.sweep()
+    assert blobs_with(partitions, GONE) == []
+    assert [(item["key"], item["value"]) for item in partitions.ask("top", of="user")["items"]] == [("zoë ", 150)]

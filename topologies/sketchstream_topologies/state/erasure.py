@@ -14,6 +14,7 @@ import numpy as np
 from sketchcore.arrays import NO_HASHES, Hashes, Mask
 from sketchcore.encoding import pack, unpack
 from sketchcore.grouped import Grouped
+from sketchcore.hashing import TEXT
 from sketchcore.keys import Keys
 from sketchcore.labels import Erase, Labels
 from sketchcore.sketch import reading
@@ -137,7 +138,7 @@ class Eraser:
 
         def note(labels: Labels, hashes: Hashes, column: str) -> Labels:
             if column == of:
-                found.update(*map(words_of, labels[~self._erased.among(of, hashes)]))
+                found.update(*map(words_of, labels[~self._among(of, labels, hashes)]))
             return labels
 
         self.blob(name, blob, note)
@@ -166,14 +167,26 @@ class Eraser:
     def _found(self, name: str, labels: Labels, hashes: Hashes) -> Mask:
         table = self._derived.get(name, {})
         if "join" not in table:
-            return self._erased.among(_WORDS + table["words"] if "words" in table else table.get("copy", name), hashes)
+            return self._among(_WORDS + table["words"] if "words" in table else table.get("copy", name), labels, hashes)
         names, separator = table["join"], table.get("separator", DerivedTable().separator)
         split, found = [keys_in(label, separator, len(names)) for label in labels], np.zeros(len(labels), bool)
         for place, part in enumerate(names):
             if self.touches(part):
                 # A long key has been cut short, and may lack its last parts.
                 keys = Labels.of_texts([each[place] if place < len(each) else "" for each in split])
-                found |= self._erased.among(part, keys.hashes())
+                found |= self._among(part, keys, keys.hashes())
+        return found
+
+    def _among(self, name: str, labels: Labels, hashes: Hashes) -> Mask:
+        """Which labels are on the list, also with the white space around them that release 0.1.0 stored."""
+        found = self._erased.among(name, hashes)
+        if labels.data:
+            letters = np.frombuffer(labels.data, np.uint8)
+            ends = letters.take([labels.starts, labels.starts + labels.lengths - 1], mode="clip")
+            places = (((ends <= ord(" ")) | (ends > ord("~"))).any(0) & (labels.types == TEXT)).nonzero()[0]
+            if len(places):
+                trimmed = Labels.of_texts([text.strip() for text in labels[places]])
+                found[places] |= self._erased.among(name, trimmed.hashes())
         return found
 
 
