@@ -59,8 +59,11 @@ def _backfill(store: PartitionStore, stream: str, data: bytes) -> dict[str, Any]
                 problem = f"The backfill {name} is unused since {stream} was counted again. Remove it, or run it again."
         # An agent may just have replaced the manifest.
         with suppress(StateMovedError):
-            indexes = BlobReader(store).load(str(progress.manifest_name), Manifest.from_bytes).rollups.values()
-            first = format_instant(min(meta.first for each in indexes for _, _, meta, _ in each.every_pane()))
+            manifest = BlobReader(store).load(str(progress.manifest_name), Manifest.from_bytes)
+            panes = [meta for each in manifest.rollups.values() for _, _, meta, _ in each.every_pane()]
+            # Meter readings are in pages until they expire, and the topic may have taken the place of them all.
+            if metas := [*panes, *manifest.meters.pages.values()]:
+                first = format_instant(min(meta.first for meta in metas))
     except UNREADABLE as error:
         problem = f"A backfill cannot be read: {str(error).partition('; ')[0]}. Run it again, or remove it."
     return {"backfill": name, "events": events, "first": first, "last": last, "fills": fills, "problem": problem}

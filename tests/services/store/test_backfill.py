@@ -176,3 +176,12 @@ def test_the_nasa_log_answers_as_it_does_when_sent(kafka, redis_url, prefix, tmp
     for sent, backfilled in zip(*answers, strict=True):
         assert sent["value"] > 0
         assert holds(backfilled, sent["value"]), (sent, backfilled)
+
+
+def test_a_meter_backfill_is_listed_and_is_removed_without_its_topology(system, tmp_path):
+    (topology := tmp_path / "flats.toml").write_text('extends = "smart-meter"\nstream = "flats"\n')
+    (tmp_path / "m.csv").write_text("ts,meter_id,kwh\n2026-03-14T10:00Z,m,1\n2026-03-14T10:30Z,m,2\n")
+    run(system, "backfill", "flats", tmp_path / "m.csv", "--name", "b", "--topology", topology)
+    listed = json.loads(run(system, "state", "--json"))
+    assert (listed["events"], listed["first"], listed["last"]) == (2, "2026-03-14T10:00:00Z", "2026-03-14T10:30:00Z")
+    assert "Removed" in run(system, "backfill", "flats", "--remove", "b")

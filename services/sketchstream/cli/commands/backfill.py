@@ -1,6 +1,7 @@
 """`sketchstream backfill`: counts files into a stream's history, fills a later sketch, or takes either out again."""
 
 import re
+from collections.abc import Mapping
 from functools import partial
 
 import click
@@ -8,7 +9,7 @@ import click
 from sketchstream.backfilling.events import backfill_events
 from sketchstream.backfilling.sketches import backfill_sketch
 from sketchstream.backfilling.stream import Target, reading
-from sketchstream.cli.flags.files import with_files
+from sketchstream.cli.flags.files import chosen, with_file_arguments
 from sketchstream.cli.flags.registry import with_registry
 from sketchstream.cli.flags.settings import with_settings
 from sketchstream.config.settings import Settings
@@ -32,7 +33,7 @@ def _name(_: click.Context, __: click.Parameter, name: str | None) -> str | None
 
 
 @click.command("backfill")
-@partial(with_files, required=False)
+@partial(with_file_arguments, required=False)
 @click.option("--name", callback=_name, metavar="NAME", help="What to call it. It replaces a backfill of that name.")
 @click.option("--sketch", metavar="SKETCH", help="Fill only this sketch, or the groups of this field, from the topic.")
 @click.option("--remove", callback=_name, metavar="NAME", help="Take that backfill out again.")
@@ -40,7 +41,9 @@ def _name(_: click.Context, __: click.Parameter, name: str | None) -> str | None
 @with_registry
 @with_settings
 def command(
-    topology: Topology,
+    stream: str,
+    topologies: Mapping[str, Topology],
+    conditions: tuple[str, ...],
     paths: tuple[str, ...],
     choices: Choices,
     name: str | None,
@@ -55,14 +58,15 @@ def command(
     A FILE is anything that `scan` reads, in any order of time. With --sketch, a sketch that was added later gets the
     events from before it: from the topic, and from any files for the time that the topic no longer has.
 
-    Give the --topology that the agents have.
+    Give the --topology that the agents have. --remove needs none.
     """
     if remove and not (paths or name or sketch):
         with connected(settings) as checkpoints:
-            _remove(Backfills(checkpoints, topology.stream), topology.stream, remove)
+            _remove(Backfills(checkpoints, stream), stream, remove)
         return
     if remove or not (name and (paths or sketch)):
         raise click.UsageError("Give a --name with files or with --sketch, or else --remove NAME alone.")
+    topology, choices = chosen(stream, topologies, choices, conditions)
     if why := refusal(topology):
         raise SketchstreamError(f"{topology.stream} takes no backfill, since {why}. Use `sketchstream send`.")
     require_registry(registry, [topology] if sketch else [])

@@ -139,35 +139,43 @@ def require_fields(topology: Topology, choices: Choices) -> None:
         raise click.BadParameter(str(error), param_hint="'--field'") from None
 
 
-def with_files(command: Command, *, required: bool = True) -> Command:
-    """Adds STREAM, FILE... and all their flags, and passes `topology`, `paths` and `choices`."""
-
-    @click.argument("stream")
-    @click.argument(
-        "paths",
-        metavar="FILE..." if required else "[FILE]...",
-        nargs=-1,
-        required=required,
-        type=click.Path(exists=True, dir_okay=False, allow_dash=True),
-    )
-    @click.option(
+def with_file_arguments(command: Command, *, required: bool = True) -> Command:
+    """Adds STREAM, FILE... and all their flags. It passes `paths`, and the arguments of `chosen`."""
+    path = click.Path(exists=True, dir_okay=False, allow_dash=True)
+    conditions = click.option(
         "--filter",
         "conditions",
         multiple=True,
         metavar="CONDITION",
         help="Only the rows where it holds, such as \"type == 'page'\". Repeatable.",
     )
-    @with_choices
-    @with_topologies
+    paths = click.argument(
+        "paths", metavar="FILE..." if required else "[FILE]...", nargs=-1, required=required, type=path
+    )
+    return click.argument("stream")(paths(conditions(with_choices(with_topologies(command)))))
+
+
+def chosen(
+    stream: str, topologies: Mapping[str, Topology], choices: Choices, conditions: tuple[str, ...]
+) -> tuple[Topology, Choices]:
+    """The stream's topology and the choices, with `--filter` applied and `--field` checked."""
+    try:
+        topology, choices = filtered(topology_of(topologies, stream), choices, conditions)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="'--filter'") from None
+    require_fields(topology, choices)
+    return topology, choices
+
+
+def with_files(command: Command) -> Command:
+    """Adds STREAM, FILE... and all their flags, and passes `topology`, `paths` and `choices`."""
+
+    @with_file_arguments
     @wraps(command)
     def wrapper(
         *, stream: str, topologies: Mapping[str, Topology], choices: Choices, conditions: tuple[str, ...], **others: Any
     ) -> Any:
-        try:
-            topology, choices = filtered(topology_of(topologies, stream), choices, conditions)
-        except ValueError as error:
-            raise click.BadParameter(str(error), param_hint="'--filter'") from None
-        require_fields(topology, choices)
+        topology, choices = chosen(stream, topologies, choices, conditions)
         return command(topology=topology, choices=choices, **others)
 
     return wrapper
