@@ -1,4 +1,4 @@
-"""The agent with its compiled kernel, beside the first release, itself without the kernel, and the two fastest peers."""
+"""The agent with its compiled kernel, beside the first release, itself without it, and the two fastest peers."""
 
 import io
 import json
@@ -85,7 +85,8 @@ def _release(folder: Path) -> list[str]:
     archive = subprocess.run(
         ["git", "archive", _RELEASE], cwd=Path(__file__).parents[2], capture_output=True, check=True
     )
-    tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(source := folder / "release", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(source := folder / "release", filter="data")
     paths = ":".join(str(source / each) for each in ("", "topologies", "services"))
     return ["env", f"PYTHONPATH={paths}", sys.executable, "-P", "-m", "sketchstream"]
 

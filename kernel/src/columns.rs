@@ -10,7 +10,7 @@ use crate::values::{IsoTimes, epoch, number};
 /// What a time is that a record does not have.
 const ABSENT: i64 = i64::MIN;
 /// The start of a tombstone, which does not hash as other text does.
-const TOMBSTONE: &[u8] = "\u{fdd0}".as_bytes();
+const TOMBSTONE: [u8; 3] = [0xEF, 0xB7, 0x90];
 
 /// Different byte strings, end to end in order of appearance.
 pub struct Dictionary {
@@ -27,7 +27,8 @@ pub struct Dictionary {
 impl Dictionary {
     fn new(most: usize) -> Self {
         let (table, factor) = (vec![0; (4 * most).next_power_of_two()], RandomState::new().hash_one(0) | 1);
-        Dictionary { data: vec![], starts: vec![], lengths: vec![], hashes: vec![], table, factor }
+        let (starts, lengths, hashes) = (Vec::with_capacity(most), Vec::with_capacity(most), Vec::with_capacity(most));
+        Dictionary { data: Vec::with_capacity(16 * most), starts, lengths, hashes, table, factor }
     }
 
     /// An entry's number. Sketches take keys with one hash for one key, so only `strict` compares the bytes.
@@ -97,11 +98,17 @@ impl Column {
                     Kind::Integer if json != b"-0" => Some(json),
                     _ => None,
                 };
-                pushed(codes, text.filter(|text| !text.starts_with(TOMBSTONE)).map(|text| keys.code(text, false)), -1)
+                pushed(
+                    codes,
+                    text.filter(|text| text.first_chunk() != Some(&TOMBSTONE)).map(|text| keys.code(text, false)),
+                    -1,
+                )
             }
-            Plain::Numbers(numbers) => {
-                pushed(numbers, matches!(kind, Kind::Integer | Kind::Fraction).then(|| number(json)).flatten(), f64::NAN)
-            }
+            Plain::Numbers(numbers) => pushed(
+                numbers,
+                matches!(kind, Kind::Integer | Kind::Fraction).then(|| number(json)).flatten(),
+                f64::NAN,
+            ),
             Plain::Times(times, iso) => {
                 let time = match kind {
                     Kind::Text => iso.read(inside()),

@@ -3,10 +3,12 @@
 //! Whatever it takes, `decoding/json_records.py` would take too and read the same. So it may give up freely, and must
 //! wherever there is a choice to make, as between two members with one name.
 
+use wide::u8x16;
+
 const MOST_DEPTH: usize = 64;
 const MOST_NUMBER_BYTES: usize = 100;
 const MOST_STEPS: usize = 8;
-const ONES: u64 = u64::MAX / 255;
+const MOST_GUESSES: usize = 64;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Kind {
@@ -31,10 +33,7 @@ pub struct Token {
 /// One place in the tree of wanted paths.
 #[derive(Default)]
 struct Node {
-    /// Its name, with the quote that closes it, and the first eight bytes of that under a mask.
     name: Vec<u8>,
-    head: u64,
-    mask: u64,
     /// Its place in a list, if its name is a number.
     index: Option<usize>,
     children: Vec<usize>,
@@ -68,14 +67,13 @@ impl Paths {
     fn add(&mut self, parent: usize, steps: &[&str], slot: usize) {
         for taken in 1..=steps.len() {
             let text = steps[..taken].join(".");
-            let name = [text.as_bytes(), b"\""].concat();
+            let name = text.as_bytes().to_vec();
             let known = self.nodes[parent].children.iter().copied().find(|&child| self.nodes[child].name == name);
             let node = known.unwrap_or(self.nodes.len());
             if known.is_none() {
                 let is_number = text.len() < 10 && text.bytes().all(|byte| byte.is_ascii_digit());
-                let (head, mask) = (word_at(&name, 0), u64::MAX >> (64 - 8 * name.len().min(8)));
                 let index = text.parse().ok().filter(|_| is_number);
-                self.nodes.push(Node { name, head, mask, index, ..Node::default() });
+                self.nodes.push(Node { name, index, ..Node::default() });
                 self.nodes[parent].children.push(node);
             }
             if taken == steps.len() {
@@ -88,6 +86,16 @@ impl Paths {
     }
 }
 
+/// What the last record had in one place among its members: up to 16 bytes from a name's first quote to its colon.
+#[derive(Clone, Copy, Default)]
+struct Guess {
+    bytes: [u8; 16],
+    /// 0 if there is no guess.
+    length: usize,
+    parent: Option<usize>,
+    child: Option<usize>,
+}
+
 /// Scans one record after another. After each, `tokens` has the wanted members.
 pub struct Scanner<'a> {
     paths: &'a Paths,
@@ -95,25 +103,29 @@ pub struct Scanner<'a> {
     /// For each node, the number of the last record that had it.
     seen: Vec<usize>,
     records: usize,
+    guesses: [Guess; MOST_GUESSES],
+    members: usize,
     data: &'a [u8],
-    /// The bytes of the record's strings, all in one, to tell whether any is not ASCII.
-    bits: u64,
+    /// Not 0 if a string of the record may have more than ASCII.
+    high_bits: u32,
 }
 
 impl<'a> Scanner<'a> {
     pub fn new(paths: &'a Paths) -> Self {
         let (tokens, seen) = (vec![Token::default(); paths.slots], vec![0; paths.nodes.len()]);
-        Scanner { paths, tokens, seen, records: 0, data: &[], bits: 0 }
+        let guesses = [Guess::default(); MOST_GUESSES];
+        Scanner { paths, tokens, seen, records: 0, guesses, members: 0, data: &[], high_bits: 0 }
     }
 
-    /// Whether the record is plainly good.
-    pub fn scan(&mut self, record: &'a [u8]) -> bool {
-        (self.data, self.bits, self.records) = (record, 0, self.records + 1);
+    /// Whether the record in the first so many bytes is plainly good. It is read fastest if 16 more follow.
+    pub fn scan(&mut self, data: &'a [u8], length: usize) -> bool {
+        (self.data, self.records) = (&data[..data.len().min(length + 16)], self.records + 1);
+        (self.members, self.high_bits) = (0, 0);
         self.tokens.fill(Token::default());
         let (first, at) = self.next(0);
-        first == b'{'
-            && self.object(at + 1, Some(0), 1).is_some_and(|end| self.next(end).1 == record.len())
-            && (self.bits & (ONES * 0x80) == 0 || std::str::from_utf8(record).is_ok())
+        let rest = (first == b'{').then(|| data.get(self.object(at + 1, Some(0), 1)?..length)).flatten();
+        rest.is_some_and(|rest| rest.iter().all(|byte| b" \t\n\r".contains(byte)))
+            && (self.high_bits == 0 || std::str::from_utf8(&data[..length]).is_ok())
     }
 
     #[inline(always)]
@@ -139,18 +151,13 @@ impl<'a> Scanner<'a> {
         if byte == b'}' {
             return Some(at + 1);
         }
-        let children = node.map_or(&[][..], |node| &self.paths.nodes[node].children);
         while byte == b'"' {
-            let child = self.named(children, at + 1);
-            at = match child {
-                Some(child) => at + 1 + self.paths.nodes[child].name.len(),
-                None => self.string(at + 1).filter(|&(_, kind)| kind == Kind::Text || children.is_empty())?.0,
-            };
-            (byte, at) = self.next(at);
-            if byte != b':' {
-                return None;
-            }
-            at = self.value(at + 1, child, depth)?;
+            self.members += 1;
+            let Guess { bytes, length, parent, child } = self.guesses[self.members % MOST_GUESSES];
+            let equal = self.sixteen(at).simd_eq(u8x16::from_array(bytes)).to_bitmask().trailing_ones() as usize;
+            let is_right = length > 0 && equal >= length && parent == node;
+            let (child, after) = if is_right { (child, at + length) } else { self.name(at, node)? };
+            at = self.value(after, child, depth)?;
             match self.next(at) {
                 (b',', comma) => (byte, at) = self.next(comma + 1),
                 (last, end) => return (last == b'}').then_some(end + 1),
@@ -159,13 +166,27 @@ impl<'a> Scanner<'a> {
         None
     }
 
+    /// Reads a member's name and its colon, and has the next record try those first. Returns its node, if it is wanted.
     #[inline(always)]
-    fn named(&self, children: &[usize], at: usize) -> Option<usize> {
-        let word = word_at(self.data, at);
-        children.iter().copied().find(|&child| {
-            let Node { name, head, mask, .. } = &self.paths.nodes[child];
-            word & mask == *head && (name.len() <= 8 || self.data.get(at..at + name.len()) == Some(name))
-        })
+    fn name(&mut self, start: usize, parent: Option<usize>) -> Option<(Option<usize>, usize)> {
+        let children = parent.map_or(&[][..], |node| &self.paths.nodes[node].children);
+        let (end, _) = self.string(start + 1).filter(|&(_, kind)| kind == Kind::Text || children.is_empty())?;
+        let name = &self.data[start + 1..end - 1];
+        let is_its = |its: &[u8]| its.len() == name.len() && its.iter().zip(name).all(|(one, other)| one == other);
+        let child = children.iter().copied().find(|&child| is_its(&self.paths.nodes[child].name));
+        let after = Some(self.next(end)).filter(|&(byte, _)| byte == b':')?.1 + 1;
+        // A guess that is right is not looked at for bytes beyond ASCII.
+        let length = if after - start <= 16 && name.is_ascii() { after - start } else { 0 };
+        let bytes = self.sixteen(start).to_array();
+        self.guesses[self.members % MOST_GUESSES] = Guess { bytes, length, parent, child };
+        Some((child, after))
+    }
+
+    /// With zeros for those past the end.
+    #[inline(always)]
+    fn sixteen(&self, at: usize) -> u8x16 {
+        let rest = self.data.get(at..).unwrap_or(&[]);
+        u8x16::from_array(rest.first_chunk().copied().unwrap_or_else(|| padded(rest)))
     }
 
     fn list(&mut self, mut at: usize, node: Option<usize>, depth: usize) -> Option<usize> {
@@ -210,21 +231,20 @@ impl<'a> Scanner<'a> {
         Some(end)
     }
 
-    /// It looks at eight bytes at a time for a quote, a backslash or a control character.
+    /// It looks at 16 bytes at a time for a quote, a backslash or a control character.
     #[inline(always)]
     fn string(&mut self, mut at: usize) -> Option<(usize, Kind)> {
         let mut kind = Kind::Text;
         loop {
-            let word = word_at(self.data, at);
-            // Flipping one bit puts the quote just above the control characters.
-            let (low, slash) = (word ^ (ONES * 2), word ^ (ONES * u64::from(b'\\')));
-            let found = (low.wrapping_sub(ONES * 0x21) & !low | slash.wrapping_sub(ONES) & !slash) & (ONES * 0x80);
-            self.bits |= word;
+            let bytes = self.sixteen(at);
+            let is_mark = bytes.simd_eq(u8x16::splat(b'"')) | bytes.simd_eq(u8x16::splat(b'\\'));
+            let found = (is_mark | bytes.min(u8x16::splat(0x1F)).simd_eq(bytes)).to_bitmask();
+            self.high_bits |= bytes.to_bitmask();
             if found == 0 {
-                at += 8;
+                at += 16;
                 continue;
             }
-            at += found.trailing_zeros() as usize / 8;
+            at += found.trailing_zeros() as usize;
             match self.byte(at) {
                 b'"' => return Some((at + 1, kind)),
                 b'\\' => (at, kind) = (escape(self.data, at + 1)?.1, Kind::Escaped),
@@ -256,14 +276,9 @@ impl<'a> Scanner<'a> {
     }
 }
 
-/// Eight bytes as a number, with zeros for those past the end.
-#[inline(always)]
-fn word_at(data: &[u8], at: usize) -> u64 {
-    match (data.get(at..).and_then(<[u8]>::first_chunk), data.last_chunk()) {
-        (Some(bytes), _) => u64::from_le_bytes(*bytes),
-        (None, Some(last)) => u64::from_le_bytes(*last).checked_shr(8 * (at + 8 - data.len()) as u32).unwrap_or(0),
-        (None, None) => data.iter().skip(at).rev().fold(0, |word, &byte| word << 8 | u64::from(byte)),
-    }
+#[cold]
+fn padded(bytes: &[u8]) -> [u8; 16] {
+    std::array::from_fn(|place| bytes.get(place).copied().unwrap_or(0))
 }
 
 /// The character of the escape whose backslash is before `at`, and where it ends. Half a surrogate pair is none.

@@ -72,7 +72,7 @@ impl JsonReader {
         let mut columns: Vec<_> = self.forms.iter().map(|&form| Column::new(form, starts.len())).collect();
         for (row, (&start, &length)) in starts.iter().zip(lengths).enumerate() {
             let record = span(data, start, length).filter(|record| record.len() <= MOST_RECORD_BYTES).unwrap_or(&[]);
-            if !scanner.scan(record) {
+            if record.is_empty() || !scanner.scan(&data[start as usize..], record.len()) {
                 handed_back.push(row);
                 scanner.tokens.fill(Token::default());
             }

@@ -55,7 +55,11 @@ fn bucketed<T: Copy + Default>(
 /// As `sorted`, but by group first. The groups are from 0 to `last`.
 pub fn sorted_in_groups(groups: &[i64], last: usize, keys: &[u64]) -> Vec<(u64, u32)> {
     let pairs = sorted(keys);
-    if last == 0 { pairs } else { bucketed(pairs.iter().copied(), last + 1, |&(_, row)| groups[row as usize] as usize).0 }
+    if last == 0 {
+        pairs
+    } else {
+        bucketed(pairs.iter().copied(), last + 1, |&(_, row)| groups[row as usize] as usize).0
+    }
 }
 
 /// Where each run of one group and key begins among sorted pairs.

@@ -58,7 +58,8 @@ impl IsoTimes {
         let (mut time, mut rest) = (minute + 1000 * two(tens, ones, 59)?, rest);
         if let [b'.', fraction @ ..] = rest {
             let digits = fraction.iter().take_while(|byte| byte.is_ascii_digit()).count();
-            let millis = fraction[..digits].iter().zip([100, 10, 1]).map(|(digit, unit)| i64::from(digit - b'0') * unit);
+            let millis =
+                fraction[..digits].iter().zip([100, 10, 1]).map(|(digit, unit)| i64::from(digit - b'0') * unit);
             time += millis.sum::<i64>();
             rest = fraction.get(digits..).filter(|_| (1..=9).contains(&digits))?;
         }

@@ -14,8 +14,8 @@ from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.state.erasure import ErasedList, Eraser
 
 
-def forget(erasures: Erasures, stream: str, topology: Topology | None, name: str, values: Sequence[str]) -> int:
-    """Erases values of a field, and returns how many different ones they are.
+def forget(erasures: Erasures, stream: str, topology: Topology | None, name: str, values: Sequence[str]) -> str:
+    """Erases values of a field, and returns what to say of that.
 
     What the state was built with says what the field is. The topology is for a stream that has no state yet.
     """
@@ -33,13 +33,16 @@ def forget(erasures: Erasures, stream: str, topology: Topology | None, name: str
                 words -= erasures.other_words(name, erasures.current().joined(erased), words, report)
             erased = ErasedList.of(name, labels, words)
         with progress_bar("Erasing") as report:
-            erasures.sweep(erasures.add(erased), report)
+            rewritten = erasures.sweep(erasures.add(erased), report)
     except UNREADABLE as error:
         problem = (
             f"A checkpoint of {stream} cannot be read, and may still have the values: {str(error).partition('; ')[0]}"
         )
         raise SketchstreamError(f"{problem}. Import or rebuild it, and run this again.") from None
-    return len(labels)
+    done = f"Erased {len(labels):,} value{'s' * (len(labels) > 1)} of {name} from {stream}"
+    if rewritten:
+        return f"{done}, in {rewritten:,} blobs."
+    return f"{done}. Redis had none of them as text, so check the spelling, as of {quoted(min(labels))}."
 
 
 def _rule_of(schema: Mapping[str, str], stream: str, topology: Topology | None, name: str) -> KeyRule:

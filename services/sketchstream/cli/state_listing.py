@@ -60,6 +60,7 @@ def _backfill(store: PartitionStore, stream: str, data: bytes) -> dict[str, Any]
         # An agent may just have replaced the manifest.
         with suppress(StateMovedError):
             manifest = BlobReader(store).load(str(progress.manifest_name), Manifest.from_bytes)
+            events -= manifest.meters.counts["duplicates"] + manifest.meters.counts["corrections"]
             panes = [meta for each in manifest.rollups.values() for _, _, meta, _ in each.every_pane()]
             # Meter readings are in pages until they expire, and the topic may have taken the place of them all.
             if metas := [*panes, *manifest.meters.pages.values()]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from hashlib import sha1
+from itertools import chain
 from typing import Any
 
 from sketchstream.errors import SketchstreamError
@@ -87,17 +88,21 @@ class Erasures:
             if self._redis.register_script(_ADD)([self._key], [known.version, version, joined.to_bytes()]):
                 return replace(joined, version=version, is_pending=True)
 
-    def sweep(self, erased: ErasedList, report: Report = lambda done, total: None) -> None:
-        """Takes a list that has just been stored out of every blob."""
-        stores = self._stores()
+    def sweep(self, erased: ErasedList, report: Report = lambda done, total: None) -> int:
+        """Takes a list that has just been stored out of every blob. Returns how many it has rewritten."""
+        stores, rewritten = self._stores(), 0
         for store in stores:
             # Its agent's next checkpoint fails, and it reads the list when it has claimed the partition again.
             self._redis.hdel(store.lease_key, "fence")
         for store, eraser, blobs in self._blobs(stores, erased, report):
-            while self._swapped(store, eraser, blobs):
+            while changes := _changes(eraser, blobs):
+                if not self._redis.register_script(_SWAP)([store.state_key], list(chain.from_iterable(changes))):
+                    break
                 blobs = _present(store, list(blobs))
+            rewritten += len(changes)
         withdraw_unsent(self._checkpoints, self._stream)
         self._redis.register_script(_FINISH)([self._key], [erased.version])
+        return rewritten
 
     @contextmanager
     def covering(self, applied: ErasedList) -> Iterator[None]:
@@ -139,13 +144,14 @@ class Erasures:
                     report(len(some), total)
                 report(len(listed) - len(names), total)
 
-    def _swapped(self, store: PartitionStore, eraser: Eraser, blobs: dict[str, bytes]) -> int:
-        """Rewrites the blobs that have erased values. Returns how many had changed since they were read."""
-        arguments: list[str | bytes] = []
-        for name, blob in blobs.items():
-            if (erased := eraser.blob(name, blob)) is not blob:
-                arguments += name, sha1(blob, usedforsecurity=False).hexdigest(), erased
-        return int(self._redis.register_script(_SWAP)([store.state_key], arguments)) if arguments else 0
+
+def _changes(eraser: Eraser, blobs: dict[str, bytes]) -> list[tuple[str, str, bytes]]:
+    """For each blob that has erased values: its name, a hash of it, and its new bytes."""
+    return [
+        (name, sha1(blob, usedforsecurity=False).hexdigest(), erased)
+        for name, blob in blobs.items()
+        if (erased := eraser.blob(name, blob)) is not blob
+    ]
 
 
 def _present(store: PartitionStore, names: list[str]) -> dict[str, bytes]:

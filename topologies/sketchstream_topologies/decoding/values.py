@@ -113,6 +113,9 @@ def _is_any_padded(texts: Labels) -> bool:
     if not texts.data:
         return False
     letters = np.frombuffer(texts.data, np.uint8)
+    # Zeros may stand between the texts.
+    if texts.data.isascii() and (letters - np.uint8(1)).min() >= ord(" "):
+        return False
     first, last = letters.take(texts.starts, mode="clip"), letters.take(texts.starts + texts.lengths - 1, mode="clip")
     suspects = _BEGINS_SPACE[first] | _ENDS_SPACE[last]
     return bool(suspects.any()) and any(text != text.strip() for text in texts[suspects])

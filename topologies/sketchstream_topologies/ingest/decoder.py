@@ -92,8 +92,9 @@ class Decoder:
         if times is None:
             raw_times = topology.time.source.values(records)
             times = parse_times(raw_times, topology.time.zone, topology.time.pattern)
-            if topology.time.zone is not UTC:
-                are_ends = bool(topology.meters and topology.meters.at_end)
+            if topology.meters and topology.time.zone is not UTC:
+                # Such a reading would replace that of an hour later.
+                are_ends = topology.meters.at_end
                 skipped = never_came(
                     list(raw_times), times, topology.time.zone, topology.time.pattern, are_ends=are_ends
                 )

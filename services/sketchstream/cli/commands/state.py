@@ -16,6 +16,7 @@ from sketchstream.store import backups
 from sketchstream.store.checkpoints import Cause, Checkpoints, Heartbeat, LeaseLostError, connected
 from sketchstream.store.erasures import Erasures
 from sketchstream.store.keys import Place, stored_ledgers, stored_partitions, stored_streams
+from sketchstream.terminal.text import printable
 from sketchstream_topologies.definition.topology import Topology
 from sketchstream_topologies.errors import choices, quoted
 from sketchstream_topologies.state.progress import PROGRESS, Progress, is_backfill
@@ -162,8 +163,8 @@ def forget_(
     except UnicodeError:
         raise SketchstreamError("The --file is not UTF-8 text. Save it as that, with one value on each line.") from None
     with connected(settings) as checkpoints:
-        count = forget(Erasures(checkpoints, stream), stream, topologies.get(stream), field, [*values, *lines])
-    click.echo(f"Erased {count:,} value{'s' * (count > 1)} of {field} from {stream}.", err=True)
+        said = forget(Erasures(checkpoints, stream), stream, topologies.get(stream), field, [*values, *lines])
+    click.echo(printable(said), err=True)
 
 
 @command.command("resume")
