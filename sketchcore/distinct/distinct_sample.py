@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from sketchcore.arrays import NO_HASHES, NO_INTS, Hashes, Ints, run_starts, sum_runs
+from sketchcore.arrays import NO_HASHES, NO_INTS, Hashes, Ints, run_starts, sort, sum_runs
 from sketchcore.distinct.sampled_count import rate_below, sample_size, scale_up
 from sketchcore.estimate import Estimate
 from sketchcore.hashing import mix
@@ -102,9 +102,9 @@ class DistinctSample(Sketch):
         if thresholds := [part._hashes[-1] for part in parts if len(part._hashes) > self._capacity]:
             wanted = hashes <= min(thresholds)
             hashes, counts = hashes[wanted], counts[wanted]
-        order = np.argsort(hashes)
-        starts = run_starts(hashes[order])
-        self._hashes = hashes[order[starts[: self._capacity + 1]]]
+        order, hashes = sort(hashes)
+        starts = run_starts(hashes)
+        self._hashes = hashes[starts[: self._capacity + 1]]
         self._counts = sum_runs(counts[order], starts)[: self._capacity + 1].copy()
 
     def _merge(self, others: Sequence[Self]) -> None:

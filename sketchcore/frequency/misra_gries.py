@@ -84,13 +84,13 @@ class _Table(Table):
 
     def _prune(self, groups: Ints, labels: Labels, label_rows: Ints, counters: Ints, size: int) -> tuple[Ints, Ints]:
         """The rows to keep, largest first in each group and ties by hash, and each group's largest dropped counter."""
-        order = stable_order(counters.max() - counters)
         if groups[-1]:
+            order = stable_order(counters.max() - counters)
             order = order[stable_order(groups[order])]
             ranks = ranks_in_runs(groups)
             order, ranks = order[ranks <= self.capacity], ranks[ranks <= self.capacity]
         else:
-            order = order[: self.capacity + 1]
+            order = _largest(counters, self.capacity + 1)
             ranks = np.arange(len(order))
         # Every group gets the same number of places: the most that fit in the bytes.
         sizes = labels[label_rows[order]].sizes + _ROW_BYTES
@@ -124,6 +124,14 @@ class _Table(Table):
         labels = Labels.restored(stored)
         rows = [from_run_lengths(lengths), labels.hashes(), labels, seen, counters]
         return replace(self, rows=rows, totals=totals)
+
+
+def _largest(counters: Ints, count: int) -> Ints:
+    """The rows of the `count` largest counters, in descending order and ties by row. Most rows have the least."""
+    is_least = counters == counters.min()
+    above = (~is_least).nonzero()[0]
+    order = above[stable_order(counters.max() - counters[above])][:count]
+    return order if len(order) == count else np.concatenate([order, is_least.nonzero()[0][: count - len(order)]])
 
 
 def _sums_by_group(groups: Ints, *columns: Ints) -> list[Ints]:

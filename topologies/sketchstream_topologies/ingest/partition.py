@@ -171,8 +171,7 @@ class Partition:
         self._progress.folded = revision = self._progress.folded + size
         self._unloaded = []
         self._tail = [Rows.joined([block[start : start + CHUNK]]) for start in range(size, len(block), CHUNK)]
-        if self._tail:
-            block = Rows.joined([block[:size]])
+        block = block[:size]
         propose = self._intake.stream_time_of
         manifest.stream_time, back_since = manifest.clock.advance(self._topology, manifest.stream_time, block, propose)
         if back_since is not None:

@@ -16,6 +16,8 @@ from aiokafka import AIOKafkaClient, conn
 from aiokafka.errors import SaslAuthenticationFailed
 from aiokafka.protocol.admin import SaslAuthenticateRequest
 
+from sketchstream.kafka.internals import responses
+
 _REPLACED_AFTER = 0.75
 _RETRY_SECONDS = 1
 _LOOK_SECONDS = 0.2
@@ -25,6 +27,7 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
     """A connection that notes when its session ends, and notices a rejected token."""
 
     replace_at = math.inf
+    _read = staticmethod(responses.read)
 
     def send(self, request: Any, expect_response: bool = True) -> Any:
         response = super().send(request, expect_response)
@@ -41,8 +44,8 @@ class _Connection(conn.AIOKafkaConnection):  # type: ignore[misc]
 
 
 def install() -> None:
-    """Has every connection of this process log in as above."""
-    conn.AIOKafkaConnection = _Connection
+    """Has every connection of this process log in as above, and receive as `responses` says."""
+    conn.AIOKafkaConnection, conn.AIOKafkaProtocol = _Connection, responses.Receiver
 
 
 async def renew(client: AIOKafkaClient, node: int, group: int, connect: Callable[..., Awaitable[Any]]) -> None:
