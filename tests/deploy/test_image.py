@@ -1,4 +1,4 @@
-"""The Dockerfile's build stage, run outside Docker with this machine's Python. It needs a package index."""
+"""The Dockerfile's build stages, run outside Docker with this machine's Python and Rust. It needs a package index."""
 
 import os
 import re
@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+from scripts.launch import with_rust
 from tests.deploy.chart import CHECKOUT
 from tests.deploy.containers import ENTRYPOINT
 
@@ -14,13 +17,17 @@ PACKAGES = ("sketchcore", "topologies/sketchstream_topologies", "services/sketch
 
 
 def test_the_install_steps_give_a_whole_program(tmp_path):
+    if not (env := with_rust()):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("no Rust; run `./run kernel`")
+    env["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{env['PATH']}"
+    # The checkout's build has compiled the same dependencies.
+    env["CARGO_TARGET_DIR"] = str(CHECKOUT / "kernel" / "target")
     source, prefix = tmp_path / "src", tmp_path / "opt"
-    source.mkdir()
-    text = (CHECKOUT / "Dockerfile").read_text().replace("\\\n", "").replace("/opt/sketchstream", str(prefix))
-    steps = re.findall(r"^(COPY|RUN) (?:--mount=\S+)?(.*)", text.split("\nFROM ")[1], re.MULTILINE)
+    (source / "kernel").mkdir(parents=True)
+    text = (CHECKOUT / "Dockerfile").read_text().replace("\\\n", "").rpartition("\nFROM ")[0]
+    text = re.sub(r"(?<=[ =])/(src|wheels)", rf"{tmp_path}/\1", text).replace("/opt/sketchstream", str(prefix))
     admitted = re.findall(r"^!(.*)", (CHECKOUT / ".dockerignore").read_text(), re.MULTILINE)
-    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    for verb, rest in steps:
+    for verb, rest in re.findall(r"^(COPY|RUN) (?!--from|apt-get)(?:--mount=\S+)?(.*)", text, re.MULTILINE):
         if verb == "RUN":
             done = subprocess.run(rest, shell=True, cwd=source, env=env, capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
@@ -28,8 +35,11 @@ def test_the_install_steps_give_a_whole_program(tmp_path):
         *names, target = rest.split()
         for name in names:
             assert name in admitted
-            copy = shutil.copytree if (CHECKOUT / name).is_dir() else shutil.copy
-            copy(CHECKOUT / name, source / target)
+            if (CHECKOUT / name).is_dir():
+                ignore = shutil.ignore_patterns("target")
+                shutil.copytree(CHECKOUT / name, source / target, ignore=ignore, dirs_exist_ok=True)
+            else:
+                shutil.copy(CHECKOUT / name, source / target)
 
     [installed] = prefix.glob("lib/*/site-packages")
     for package in (source / each for each in PACKAGES):
@@ -38,5 +48,6 @@ def test_the_install_steps_give_a_whole_program(tmp_path):
     shutil.rmtree(source)
     imports = "import sketchstream.agent.app, sketchstream.worker.app, sketchstream.demo.app, aws_msk_iam_sasl_signer"
     for argv in ([*ENTRYPOINT, "check"], ["python", "-c", imports]):
-        done = subprocess.run(argv, cwd=tmp_path, env={"PATH": str(prefix / "bin")}, capture_output=True, text=True)
+        env = {"PATH": str(prefix / "bin"), "SKETCHSTREAM_KERNEL": "on"}
+        done = subprocess.run(argv, cwd=tmp_path, env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

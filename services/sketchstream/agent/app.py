@@ -40,7 +40,8 @@ from sketchstream_topologies.definition.topology import Topology
 # Services log each start and stop under the name of their module, where that would pass for one of our messages.
 _FAUST_LOG = logging.getLogger("faust")
 _CHANNEL_BATCHES = 2
-# From one broker at a time. A response is copied several times, and would otherwise grow with the partitions.
+# From one broker at a time. A response would otherwise grow with the partitions. One partition may have it all, since
+# each one's share ends with a piece of a batch that is sent for nothing.
 _FETCH_BYTES = 2 << 20
 
 
@@ -92,6 +93,7 @@ async def run_agent(
                     auto_offset_reset="none",
                     fetch_max_wait_ms=100,
                     fetch_max_bytes=_FETCH_BYTES,
+                    max_partition_fetch_bytes=_FETCH_BYTES,
                     value_deserializer=packed,
                 )
             )

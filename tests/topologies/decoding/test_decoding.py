@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sketchstream_topologies.ingest.decoder import Decoder
+from sketchstream_topologies.times import columns
 from sketchstream_topologies.times.columns import UNREADABLE, parse_times
 from sketchstream_topologies.times.instants import parse_instant
 from tests.topologies.partitions import DAY, START, Partitions, builtin, topology_from
@@ -182,3 +183,12 @@ def test_any_record_is_counted_or_rejected_the_same_alone_and_in_a_batch(name, d
     assert status["accepted"] + status["duplicates"] + status["corrections"] + status["rejected"] == len(records)
     apart.checkpoint()
     assert apart.stores == together.stores
+
+
+@pytest.mark.parametrize("good", [1_767_225_600_000, 1_767_225_600.0, "2026-01-01T00:00:00Z"])
+def test_a_broken_time_does_not_have_the_others_read_one_by_one(good, monkeypatch):
+    alone, read_one = [], columns._read_one
+    monkeypatch.setattr(columns, "_read_one", lambda value, *rest: alone.append(value) or read_one(value, *rest))
+    times = columns.parse_times([good] * 100 + [None, "soon", {}])
+    assert times.tolist() == [1_767_225_600_000] * 100 + [columns.ABSENT, columns.UNREADABLE, columns.UNREADABLE]
+    assert alone == [None, "soon", {}]
