@@ -1,4 +1,22 @@
-"""The real programs that read the deployment files. Each is fetched into the stack's cache, once."""
+"""The real programs that read the deployment files. Each is fetched into the stack's cache, once.
+
+`helm`, `kube-apiserver`, `etcd` and `docker-compose` come from conda-forge, and `promtool` from Debian. Where one
+cannot be had its tests skip, or fail if `CI` is set.
+
+- The chart: `helm lint`, and `helm install` into a real kube-apiserver 1.34, by default and with every option. Its pods
+  are submitted under the restricted level, which refuses them once they may be root. Not run: a kubelet or any
+  controller, and so scheduling, volumes, Services, roll-outs, the read-only mount, `helm test` itself, an Ingress and a
+  NetworkPolicy's effect.
+- Its containers: the agent, the worker, Redis and the test hook as processes, with their probes and the rendered
+  arguments, environment and files, and only addresses and paths changed. Also against TLS, SASL, a user for each role,
+  Sentinel, a Redis Cluster and a stand-in for a Schema Registry, and a team's login to the MySQL port over TLS. Not
+  run: the images, EKS's roles, and pods with OAuth or MSK's IAM, whose settings are only rendered and read.
+- KEDA and Prometheus objects: rendered, and stored by the API server under definitions with no schema. The rules go
+  through `promtool`. Not run: the operators and their schemas.
+- `docker-compose.yml`: `docker compose config`, and every service but Grafana as a process, with its command,
+  environment and health check. Kafka's environment goes through the class that its image uses, and the login of
+  Grafana's data source is tried. Not run: Docker, Grafana, and the images with their entry scripts.
+"""
 
 import os
 import shutil

@@ -1,4 +1,8 @@
-"""How often an agent polls and checkpoints a stream, and what it keeps in memory, by the partitions that it holds."""
+"""How often an agent polls and checkpoints a stream, and what it keeps in memory, by the partitions that it holds.
+
+With many partitions it does both less often, down to every 1.5 s, and leaves each tail in Redis until its fold. On more
+than four partitions each waits for up to an eighth of a block more, so that they do not all fold at once.
+"""
 
 from dataclasses import dataclass
 

@@ -1,6 +1,9 @@
 """The headers by which an agent's lease recognises the copies that `dead-letters --replay` produces.
 
 After a mended topology, a count from scratch accepts the original as well. The copy must then be left out.
+
+An agent leaves a copy out, under `filtered`, if it has read the original with the same `format`, `fields` and `filter`
+as the copy. Of the original's headers a copy has only `__value_schema_id`.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,4 +1,7 @@
-"""Finds the row of sums below a table that has no times, so that `events` can reject it."""
+"""Finds the row of sums below a table that has no times, so that `events` can reject it.
+
+It is a last row named `Total` whose numbers can be the sums of the others.
+"""
 
 import math
 import re

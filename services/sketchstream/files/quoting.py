@@ -1,4 +1,10 @@
-"""Splits lines into cells for `delimited`, where quotation marks may enclose a cell or be part of its text."""
+"""Splits lines into cells for `delimited`, where quotation marks may enclose a cell or be part of its text.
+
+- A quoted cell of four or more lines that each look like a row is read as those rows, between two stray quotes.
+- A quote inside a cell may be doubled or have a backslash before it.
+- In a TSV, quotation marks belong to the text, unless the file shows that it quotes: by a quoted tab, line end or
+  quotation mark, or by quoting a whole column.
+"""
 
 import csv
 import re

@@ -1,4 +1,8 @@
-"""Encodes a file's events in the format of the stream's topic, for `send`."""
+"""Encodes a file's events in the format of the stream's topic, for `send`.
+
+A record has the row's other columns too, and its time in ISO 8601 UTC. Its timestamp is the present, and a partition
+gets its rows in file order.
+"""
 
 import csv
 import io

@@ -1,4 +1,13 @@
-"""Serves the dashboard's files. They hold no data, so they need no token."""
+"""Serves the dashboard's files. They hold no data, so they need no token.
+
+The page is plain JavaScript in `services/sketchstream/http/static/`: `views/` says which panels there are, `answers/`
+draws them, and `controls/` changes the URL. Its Content-Security-Policy allows nothing from elsewhere, and no code
+parses markup. `vendor/uplot/` has four unchanged files of the npm package `uplot` (MIT), whose `package.json` gives the
+version. To upgrade, replace them with those from `npm pack uplot`.
+
+A visible tab refreshes every five seconds, or up to every thirty if its answers are slow. A request that has no answer
+after six seconds is sent again. The tab keeps the token until it closes. Light and dark follow the system.
+"""
 
 from pathlib import Path
 

@@ -1,4 +1,29 @@
-"""Guesses a topology from a sample, for `init`."""
+"""Guesses a topology from a sample, for `init`.
+
+`init` tries the topology on the sample before it writes it. If many rows are wider or narrower than the header, their
+columns may be shifted, and it writes nothing. It finds:
+
+- The format: The content, including a log line or JSON inside a member, and Snowplow's 131 columns.
+- The time: Values that are times, preferring names such as `ts` and `timestamp`. It writes the `format` of dates such
+  as `14/03/2026`. If day and month are ambiguous, it stops and asks for `--time-format`.
+- Page views, searches, meter readings: Names and values, such as a `path` that begins with `/`. The topology then
+  extends the built-in one. Where an `event` or `action` field has several kinds, such as a shop's pages, carts and
+  orders, they are a stream of their own. Segment's and Snowplow's extend `clickstream`.
+- A proxy's client, referrer and latency: The names in the JSON logs of nginx, Caddy, Traefik, Envoy, Kong, Cloudflare
+  and Google Cloud.
+- A meter's columns, interval and stamp, and running totals: Names, units and the steps between readings.
+- Keys and numbers: Every other column, nested ones too. A number named like an id or a code, or with leading zeros or a
+  unit, is a key. An HTTP status is a number. In a stream of your own, ten keys and ten numbers also get sketches.
+- A group: A key with 2 to 50 values, preferring names such as `country` and `region`.
+
+It leaves out these, and names each among its guesses:
+
+- Columns named like a secret: `password`, `secret`, `authorization`, `cookie`, `api_key`, `access_token` and the like.
+- Lists, and columns with no value in the first events.
+- Columns beyond 64 fields. Those that the most events have are kept.
+
+A meter stream has only the meter, the time, the energy and a group. The file's last comment lists the other columns.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,9 @@
-"""Shows how a topology reads the first records of a file or a topic, for `check` and `init`."""
+"""Shows how a topology reads the first records of a file or a topic, for `check` and `init`.
+
+`check --sample` reads the first 1,000 events. It shows the first `--events` (10) as a table of fields, then how many
+would count, why the others would be rejected, and which fields no event has. With several topologies, name the stream:
+`sketchstream check clickstream --sample access.log`. It exits with 1 if no event would count.
+"""
 
 import math
 from collections import Counter

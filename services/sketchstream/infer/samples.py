@@ -1,4 +1,15 @@
-"""Chooses the event sample and the entity sample of the topology that `init` writes: strata, entity and sizes."""
+"""Chooses the event sample and the entity sample of the topology that `init` writes: strata, entity and sizes.
+
+- `strata`: The kind of event (`event`, `action`, `type`) and its outcome (`status`, `level`). With neither, the key
+  with the fewest values that has a rare one.
+- The entity, `of`: The first key named like a user, visitor, customer, account, session, tenant, client or IP address.
+  One that 90% of the events have comes first. With none, there is no `journeys`, and so no funnels, retention or
+  sessions once rows are sampled.
+- `size`: 16,000 rows a pane: a whole minute at 250 events a second on one partition.
+- `byte_limit`: Room for that many rows like the first ones, up to 2 MB.
+- `keep`: For `rows`, minutes for an hour, hours for 2 days and days for 35. For `journeys`, hours for 2 days and days
+  for 90.
+"""
 
 import math
 import re

@@ -2,6 +2,21 @@
 
 Only the registry's own word that an id does not exist counts as that. It is never remembered, since the id may be given
 out a moment later. Anything else that goes wrong is an outage.
+
+What the agent does, by the registry's answer:
+
+- Has the id: Keeps the schema, and does not ask again.
+- Answers 404 with the error code 40403, or is too old for GUIDs: Rejects the record as `unknown_schema`, and asks again
+  in the next batch that has the id.
+- Has a schema that cannot be used: Rejects the record as `unusable_schema`.
+- Is down, or answers anything else, such as 401, 403, 429, 5xx or a proxy's 404: Logs that once and waits, trying at
+  least every 3 s.
+
+While it waits, that stream stands still in that agent, and its answers are not `complete`. Other streams go on,
+`/healthz` passes, and SIGTERM stops the agent at once.
+
+A batch with more than 16 new ids is checked against the list from `GET /schemas`, so bytes of another format cost a few
+requests and not one each. If the registry refuses that list, each id is asked for, 16 at a time.
 """
 
 import asyncio

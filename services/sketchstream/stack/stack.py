@@ -1,4 +1,19 @@
-"""Kafka and Redis together, in one folder."""
+"""Kafka and Redis together, in one folder.
+
+A folder holds one stack at a time:
+
+- `env`: The two addresses. It appears when both servers are ready, and goes when the stack stops.
+- `kafka/kafka.log`, `redis/redis.log`: The logs.
+- `kafka/data`, `redis/data`: The data, which survives a restart. So do the ports, if they are still free.
+- `redis/shard-0` and so on: each shard's log and data, in a cluster. Its shards have no replicas.
+
+Redis keeps an append-only file and never evicts. Kafka has a 512 MB heap, and makes a missing topic on first use with
+one partition. Its readiness check leaves a topic named `_stack-ready`.
+
+If a server dies, `sketchstream stack` shows the end of its log and exits with status 1. On Linux the servers end with
+the command even after `kill -9`, though `env` then stays until the next start. On macOS, which is untested, they would
+outlive a `kill -9`.
+"""
 
 from contextlib import ExitStack
 from pathlib import Path

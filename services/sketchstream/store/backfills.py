@@ -2,6 +2,9 @@
 
 Each is stored like a partition. A list beside partition 0 has their numbers. A number is entered before its backfill is
 put in place and struck out after that is deleted, so whenever a command is killed the backfill is whole or absent.
+
+The command counts in its own memory, copies the result a megabyte at a time, and makes it visible with one command.
+What a killed one had copied is gone within an hour.
 """
 
 from collections.abc import Mapping

@@ -1,6 +1,9 @@
 """The subclasses of redis-py's clients that `connect` builds on.
 
 They add our TLS context, refusals that are no outage, and following a failover.
+
+To follow a failover behind one address, a process replaces its connections every 10 seconds, and as soon as a write is
+refused with `READONLY`. While it cannot make a new one, it keeps those that it has.
 """
 
 import re

@@ -2,6 +2,10 @@
 
 Kafka deals out the requests whatever their stream, and a worker may not write them back. The worker that read a request
 keeps its offset, and offers it again and again until another has replied. So either may crash, and Redis may lose it.
+
+If no running worker has the stream, the answer is `unknown_stream`: at once, or within about 8 seconds of the last
+one's crash. While Redis is down it is `unavailable`. Where workers have different topologies of one stream, that of the
+worker that gets the request holds.
 """
 
 import asyncio

@@ -1,6 +1,9 @@
 """A backfill's state: events from files, in panes of their own beside those of the topic's partitions.
 
 `sketchstream backfill` builds it, and from then on an agent expires its panes and fits it to a changed topology.
+
+A window of the last `w` events is the topic's. Only in a range where the topic has no event is it that of the latest
+backfill, in the order of its files.
 """
 
 from collections import defaultdict

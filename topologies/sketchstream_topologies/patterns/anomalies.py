@@ -1,4 +1,32 @@
-"""The part of the ask `anomalies` that event and meter streams share: it lists a range's most severe episodes."""
+"""The part of the ask `anomalies` that event and meter streams share: it lists a range's most severe episodes.
+
+The pattern is the median at each time of day, over the range and the 4 weeks before it. It needs 3 days. Working days
+and weekends each have their own once there are 3 of them. A spread is a robust standard deviation of the series' own
+departures from its pattern.
+
+- Surge or drop in load: On a logarithmic scale, one interval is 8 spreads from the pattern, 3 hours are 4, or a day is
+  6. It must also be 1.25 times as far as the series strays on an ordinary day, and about a factor of 2 for a meter or
+  1.25 for the total.
+- Silent: No reading for 3 hours, or 6 if none has come since; and for twice the meter's usual step.
+- Stuck: One value for 6 hours, or zero for 12, where the meter's habits make that unlikely. A solar panel at night is
+  not stuck.
+- Surge or drop in the event rate: One pane, or ten, are 6 spreads and a factor of 2 from the usual count. The spread is
+  at least that of random arrivals.
+
+The event rate is searched in each tier, and an episode that several tiers see is listed once. A tier with under 3 days
+of panes, such as minutes, is compared with the median of the panes around it. On a meter stream the rate is that of
+readings, and only its intervals are searched.
+
+What has not arrived yet is no episode:
+
+- Readings are due as far as most meters have reported, and in any case after 2 days.
+- The interval in progress is not judged, nor is silence beyond where the slowest partition's agent has got.
+- The event rate cannot drop in the last 2 minutes. A stream that stops altogether drops after 15 minutes.
+
+The pattern of the total load is that of the meters that reported. At most 2,000 panes of each tier are searched, and no
+single meters past `meters.max_meters`. Events that have a date and no time look like a daily burst. Meters are read a
+shard at a time, so memory does not grow with the fleet, but time does.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -2,6 +2,26 @@
 
 Each candidate is a weighted mean of earlier days at the same local time. All are tried on the series' recent days, as
 if those were still to come. Their errors there decide how much each counts, and how wide the bounds are.
+
+The whole method, from the readings on:
+
+1. A missing reading is replaced by that meter's mean at the time of day, so the history is that of today's meters. A
+   meter that has sent nothing for a week is left out. With over 4,096 meters, or where readings are not kept by meter,
+   the total is scaled by the number of readings instead. An interval with most readings missing is not used.
+2. Up to 60 candidates each take a weighted mean of earlier days at the same local time. They differ in half-life (1 to
+   27 days), in how much other weekdays count, and in smoothing over neighbouring intervals.
+3. Each candidate forecasts each of the last 28 days from the days before it. At each time of day, the candidates are
+   blended by how small their errors were.
+4. The errors of the last day and the last interval carry over, fading as fast as earlier errors did.
+5. The bounds are quantiles of the blend's errors, scaled by time of day. They widen with few days of history, and as
+   far as errors grew when the same days were forecast from further back.
+
+Scaling takes missing meters to be like the others. The forecast starts with the interval that `until` falls in, and
+uses no reading from that interval or later. Whole days from a local midnight end at a local midnight. In the answer,
+`events` counts the readings in the history, and `meters` those that the forecast is for.
+
+A history of under a day, or with nothing in the last 14 days, is a `bad_request`; with `by`, that group has an empty
+series and the warning `no_forecast`. One that ends over a day before `until` has the warning `stale_history`.
 """
 
 import math

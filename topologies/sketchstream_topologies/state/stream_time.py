@@ -6,6 +6,11 @@ A block proposes its median time. Three rules stand between that and stream time
 2. Stream time does not leap while other rows carry on from where the stream had got to.
 3. A whole block from a sender whose records have its bad time too cannot be told from the stream after a pause. So
    stream time leaps, and goes back if the stream turns up again in the time that was leapt over.
+
+A stream whose events have all been ahead of their records from the start keeps that lead. Rule 2 takes 1% of each
+block, and a bad sender that fills most of the very first block leaps too. A leap is undone by the first block that is
+back by its events and its records, unless a tenth of it is still ahead or the stream has run on for a day. Kafka 4
+refuses timestamps over an hour ahead by default, through `message.timestamp.after.max.ms`.
 """
 
 from collections.abc import Callable
