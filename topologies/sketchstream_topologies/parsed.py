@@ -104,6 +104,10 @@ class ParsedColumn(Sequence[Any]):
     def __iter__(self) -> Iterator[Any]:
         return iter(self._all)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is pickled as the list that it stands for, when a file's batch has to wait on disk."""
+        return list, (list(self),)
+
 
 def applied(function: Callable[..., Any], columns: list[Sequence[Any]]) -> Sequence[Any]:
     """A function of each row's values. Where the kernel has found the different ones, it is called once for each."""

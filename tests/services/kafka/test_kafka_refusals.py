@@ -67,7 +67,10 @@ async def test_messages_around_refused_ones_arrive_once_and_in_order(kafka, crea
 async def test_only_a_dead_letter_that_its_topic_refuses_is_cut(kafka, prefix, create, most_bytes, kept):
     settings, topic = Settings(kafka, prefix=prefix), create("sketch.dead-letters", most_bytes)
     sent = [NOISE[:6000], NOISE[6000:12_000], NOISE, b" " * 2_000_000, b"last"]
-    records = [SimpleNamespace(offset=number, timestamp=1, key=None, value=each) for number, each in enumerate(sent)]
+    records = [
+        SimpleNamespace(offset=number, timestamp=1, key=None, value=each, headers=[])
+        for number, each in enumerate(sent)
+    ]
     async with clients.producer(settings, **dead_letters.PRODUCER_OPTIONS) as producer:
         for record in (records[:2], records[2:]):
             letters = [(each, Rejection("invalid_json", "")) for each in record]

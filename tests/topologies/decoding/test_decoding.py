@@ -192,3 +192,10 @@ def test_a_broken_time_does_not_have_the_others_read_one_by_one(good, monkeypatc
     times = columns.parse_times([good] * 100 + [None, "soon", {}])
     assert times.tolist() == [1_767_225_600_000] * 100 + [columns.ABSENT, columns.UNREADABLE, columns.UNREADABLE]
     assert alone == [None, "soon", {}]
+
+
+@pytest.mark.parametrize("length", [0, 1, 19, 20, 35, 36, 40, 41, 500])
+def test_many_texts_of_one_length_that_are_no_times(length):
+    longest = "2026-01-01T01:00:00.000000000+01:00"
+    times = parse_times([longest, "x" * length, "y" * 600] * 50)
+    assert times.tolist() == [1000 * START, UNREADABLE if length else columns.ABSENT, UNREADABLE] * 50

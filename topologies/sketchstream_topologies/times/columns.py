@@ -24,6 +24,7 @@ ABSENT = np.iinfo(np.int64).min
 UNREADABLE = ABSENT + 1
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)?", re.ASCII)
+_LONGEST_ISO = 35
 _FEW = 48
 
 
@@ -100,7 +101,7 @@ def _read_epochs(numbers: Array, times: Ints) -> None:
 
 
 def _read_iso(texts: Labels, zone: tzinfo, times: Ints) -> None:
-    for length in (np.bincount(np.minimum(texts.lengths, 40)) >= _FEW // 2).nonzero()[0].tolist():
+    for length in (np.bincount(texts.lengths[texts.lengths <= _LONGEST_ISO]) >= _FEW // 2).nonzero()[0].tolist():
         rows = (texts.lengths == length).nonzero()[0]
         # Any one of them may be the broken one.
         shape = next(filter(None, map(_ISO.fullmatch, texts[rows[:: len(rows) // 4]])), None)

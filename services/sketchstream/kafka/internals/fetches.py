@@ -13,8 +13,7 @@ import struct
 from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -173,8 +172,9 @@ def _as_objects(piece: list[_Plain], start: int) -> Iterator[list[Record]]:
 class RecordColumns(Sequence[Record]):
     """Records that the compiled kernel has found in some batches. One becomes an object only when it is asked for."""
 
-    def __init__(self, piece: list[_Plain], data: bytes, columns: Sequence[Ints], have_headers: bool) -> None:
-        self._piece, self._columns, self._have_headers = piece, columns, have_headers
+    def __init__(self, edges: list[int], data: bytes, columns: Sequence[Ints], have_headers: bool) -> None:
+        """`edges` are where each batch begins in `data`, and where the last ends."""
+        self._edges, self._columns, self._have_headers = edges, columns, have_headers
         self.offsets, self.timestamps, self._starts, value_starts, value_lengths, self._places = columns
         self.values = PackedValues(data, value_starts, value_lengths)
 
@@ -185,7 +185,8 @@ class RecordColumns(Sequence[Record]):
         if not data or not (found := kernel.compiled.records(data)):
             return None
         columns, is_wanted = [*found[0], np.arange(len(found[0][0]))], found[0][0] >= start
-        return cls(piece, data, columns if is_wanted.all() else [column[is_wanted] for column in columns], found[1])
+        edges = list(accumulate((len(data) for _, data in piece), initial=0))
+        return cls(edges, data, columns if is_wanted.all() else [column[is_wanted] for column in columns], found[1])
 
     def may_have_header(self, name: str) -> bool:
         return self._have_headers and name.encode() in self.values.data
@@ -193,21 +194,18 @@ class RecordColumns(Sequence[Record]):
     def __len__(self) -> int:
         return len(self.offsets)
 
-    @cached_property
-    def _batch_starts(self) -> list[int]:
-        return list(accumulate((len(data) for _, data in self._piece), initial=0))
-
     def __getitem__(self, row: Any) -> Any:
         data = self.values.data
         if isinstance(row, slice):
-            return RecordColumns(self._piece, data, [column[row] for column in self._columns], self._have_headers)
+            return RecordColumns(self._edges, data, [column[row] for column in self._columns], self._have_headers)
         start = int(self._starts[row])
-        batch = self._batch_starts[bisect_right(self._batch_starts, start) - 1]
+        batch = self._edges[bisect_right(self._edges, start) - 1]
         alone = _batch_of(bytearray(data[batch : batch + _COUNT.stop]), data[start : record_end(data, start)], 1)
         return _records_in(*alone)[0]
 
     def __iter__(self) -> Iterator[Record]:
-        every = [record for _, data in self._piece for record in _records_in(DefaultRecordBatch(data), data)]
+        batches = (self.values.data[start:end] for start, end in pairwise(self._edges))
+        every = [record for data in batches for record in _records_in(DefaultRecordBatch(data), data)]
         return map(every.__getitem__, self._places.tolist())
 
 
@@ -230,6 +228,9 @@ class Packed:
         batches, self._batches = self._batches, []
         for piece in _pieces(batches):
             columns = RecordColumns.of(piece, self._start)
+            if columns is not None:
+                # The columns have a copy of it.
+                piece.clear()
             yield from filter(None, _as_objects(piece, self._start) if columns is None else [columns])
             del piece, columns
         if self._failure:
