@@ -159,7 +159,7 @@ def messages():
 
 def codes():
     warnings = _in_source(r'(?:\.warn\(\s*|yield \(?\s*)"([a-z_]+)",', sketchstream_topologies)
-    warnings |= _in_source(r'warnings\["([a-z_]+)"\] = ', sketchstream_topologies)
+    warnings |= _in_source(r'warnings(?:\[| = \{)"([a-z_]+)"(?:\] =|:) ', sketchstream_topologies)
     errors = components("ErrorDetail")["ErrorDetail"]["properties"]["code"]["enum"]
     return {"Errors": errors, "Warnings": sorted(warnings)}
 
