@@ -16,6 +16,8 @@ from sketchcore.labels import Labels
 # The NaN with its sign bit set stands where an event had something that is not a usable number.
 UNUSABLE = math.copysign(math.nan, -1)
 NO_STAMP = -1
+MAX_KEY_BYTES = 256
+LABEL_BYTES = MAX_KEY_BYTES + 3
 _BEFORE = "_before_"
 
 
@@ -200,6 +202,11 @@ class _Stored(Mapping[str, Column]):
 def before_name(group: str) -> str:
     """The name of a column that has 1 in the rows that were read before the topology had a grouping's field."""
     return _BEFORE + group
+
+
+def most_row_bytes(is_key: Mapping[str, bool]) -> int:
+    """The most that a stored row with these columns takes."""
+    return 16 + sum(LABEL_BYTES + 4 if key else 8 for key in is_key.values())
 
 
 def is_unusable(numbers: Floats) -> Mask:

@@ -18,7 +18,7 @@ from collections.abc import Mapping
 
 from sketchstream.infer.columns import Column
 from sketchstream.infer.draft import Draft
-from sketchstream_topologies.decoding.values import MAX_KEY_BYTES
+from sketchstream_topologies.rows import MAX_KEY_BYTES
 
 # A minute at 250 events a second fits, also on one partition.
 SIZE = 16_000

@@ -114,6 +114,9 @@ async def test_a_connection_is_replaced_before_the_broker_ends_it(secured_kafka,
 
 
 async def test_an_outage_of_the_issuer_and_a_new_secret(secured_kafka, issuer, settings_of, prefix, tmp_path, caplog):
+    # A command that another test ran in this process has silenced it.
+    caplog.set_level(logging.ERROR, "aiokafka")
+    caplog.set_level(logging.WARNING)
     issuer.seconds = 1
     secured_kafka.create(prefix, [STREAM])
     secured_kafka.grant(prefix, KAFKA_ACLS)

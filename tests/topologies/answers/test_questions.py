@@ -203,7 +203,7 @@ def test_completeness(stream, seen_ago, caught_up_ago, until, codes):
 def steady():
     """A new visitor each minute for three days, so that the first day's minutes have expired."""
     clicks = [{"ts": START + MINUTE * number, "url": "/", "visitor_id": number} for number in range(3 * 1440 - 20)]
-    return Partitions(builtin("clickstream", "block=2000")).spread(clicks)
+    return Partitions(builtin("clickstream", "block=1000")).spread(clicks)
 
 
 def test_a_range_widens_as_far_as_the_one_it_is_compared_with(steady):

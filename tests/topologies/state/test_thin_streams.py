@@ -8,10 +8,23 @@ from tests.topologies.partitions import DAY, HOUR, START, Partitions, topology_f
 THIN = """
 stream = "thin"
 block = 512
-fields.n = "number"
+fields = { n = "number", page = "key" }
 sketches.sizes = { kind = "summary", of = "n" }
 tiers = [{ pane = "1m", keep = "3h" }, { pane = "1h", keep = "14d" }]
 """
+
+
+def manifest_of(stream):
+    store = stream.stores[0]
+    return Manifest.load(stream.topology, BlobReader(store), Progress.from_bytes(store[PROGRESS]).manifest_name)
+
+
+def test_rows_with_the_longest_keys_are_held_for_only_one_block():
+    stream = Partitions(topology_from(THIN))
+    stream.add([{"ts": START + 30 * number, "n": 1, "page": f"{number:0256}"} for number in range(4 * 512)])
+    stream.checkpoint()
+    assert sum(meta.events for meta in manifest_of(stream).held.values()) <= 512
+    assert stream.ask("count")["value"] == 4 * 512
 
 
 def test_few_of_its_minutes_are_built_and_every_answer_is_right():
@@ -19,8 +32,7 @@ def test_few_of_its_minutes_are_built_and_every_answer_is_right():
     for first in range(0, len(times), 512):
         stream.add([{"ts": ts, "n": 1} for ts in times[first : first + 512]])
         stream.checkpoint()
-        store = stream.stores[0]
-        manifest = Manifest.load(stream.topology, BlobReader(store), Progress.from_bytes(store[PROGRESS]).manifest_name)
+        manifest = manifest_of(stream)
         minutes.update(manifest.rollups[stream.topology.totals.name].panes[0])
         assert sum(meta.events for meta in manifest.held.values()) <= 2 * 512
     assert len(minutes) < 4 * 24 * 60 / 20

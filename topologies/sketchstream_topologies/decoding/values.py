@@ -23,9 +23,7 @@ from sketchcore.keys import Keys, hash_keys
 from sketchcore.labels import Labels
 from sketchstream_topologies.decoding.written_numbers import meanings_of
 from sketchstream_topologies.parsed import Form, ParsedColumn
-from sketchstream_topologies.rows import UNUSABLE
-
-MAX_KEY_BYTES = 256
+from sketchstream_topologies.rows import MAX_KEY_BYTES, UNUSABLE
 
 _NO_NUMBER = frozenset(("", "-", "null", "none", "nil", "na", "n/a", "#n/a", "nan", "\\n"))
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")

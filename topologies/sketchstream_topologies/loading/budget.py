@@ -4,13 +4,12 @@ from sketchcore.distinct.distinct_top import DistinctTop
 from sketchcore.distinct.pair_sample import most_pairs
 from sketchcore.distinct.sampled_count import sample_size
 from sketchcore.samples.event_sample import UNIFORM_SHARE
-from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Topology
+from sketchstream_topologies.rows import most_row_bytes
 from sketchstream_topologies.state.folding import OPEN_PANES
-from sketchstream_topologies.state.out_of_order import MOST_BLOCKS_HELD
 from sketchstream_topologies.state.progress import most_fold_delay
 from sketchstream_topologies.stream_types import stream_type_of
-from sketchstream_topologies.stream_types.interface import BLOB_OVERHEAD, LABEL_BYTES, BudgetLine
+from sketchstream_topologies.stream_types.interface import BLOB_OVERHEAD, BudgetLine
 from sketchstream_topologies.times.lengths import DAY, HOUR, format_length
 
 
@@ -19,13 +18,9 @@ def budget_of(topology: Topology, partitions: int) -> list[BudgetLine]:
     lines = [
         BudgetLine(_described(rollup), most_panes(rollup), "panes", pane_bytes(rollup)) for rollup in topology.rollups
     ]
-    keys = sum(isinstance(field.rule, KeyRule) for field in topology.fields.values())
-    row = 16 + keys * (LABEL_BYTES + 4) + 8 * (len(topology.fields) - keys)
     # The tail is less than a block, but for the delay of its fold.
-    waiting = (1 if topology.row_rules.can_be_replaced else 1 + MOST_BLOCKS_HELD) * topology.block + most_fold_delay(
-        topology, partitions
-    )
-    lines.append(BudgetLine("rows not yet in panes", waiting, "rows", row))
+    waiting = (1 if topology.row_rules.can_be_replaced else 2) * topology.block + most_fold_delay(topology, partitions)
+    lines.append(BudgetLine("rows not yet in panes", waiting, "rows", most_row_bytes(topology.is_key)))
     return lines + stream_type_of(topology).budget(topology)
 
 

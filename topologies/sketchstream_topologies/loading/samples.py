@@ -7,11 +7,12 @@ from typing import Any
 from sketchcore.grouped import Grouped
 from sketchcore.inputs import check_whole
 from sketchcore.samples.row_sample import LEAST_BYTES, names_in
-from sketchstream_topologies.decoding.values import MAX_KEY_BYTES, KeyRule
+from sketchstream_topologies.decoding.values import KeyRule
 from sketchstream_topologies.definition.grammar import SketchTable
 from sketchstream_topologies.definition.names import FieldNames, listed
 from sketchstream_topologies.definition.sketch_types import SketchType
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig, Tier
+from sketchstream_topologies.rows import MAX_KEY_BYTES
 from sketchstream_topologies.times.grid import END
 from sketchstream_topologies.times.lengths import HOUR, parse_length
 from sketchstream_topologies.validation import ValidationError, at, names_of, refuse_unknown

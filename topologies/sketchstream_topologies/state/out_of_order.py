@@ -9,7 +9,7 @@ import numpy as np
 
 from sketchcore.arrays import lengths_of_runs, run_starts
 from sketchstream_topologies.definition.topology import Topology
-from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.rows import Rows, most_row_bytes
 from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.blobs import WriteBatch, compressed
 from sketchstream_topologies.state.manifest import Manifest, PaneMeta, held_name
@@ -17,8 +17,8 @@ from sketchstream_topologies.state.manifest import Manifest, PaneMeta, held_name
 # A pane is worth folding into when it gets this share of a block.
 _WORTH_A_PANE = 1 / 128
 _MOST_CHUNKS = 16
-# Of a thin stream. Any other holds one.
-MOST_BLOCKS_HELD = 2
+# Of a thin stream, if they fit in the bytes that `check` allows for one. Any other holds one.
+_MOST_BLOCKS = 2
 
 
 def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, block: Rows, revision: int) -> Rows:
@@ -33,15 +33,15 @@ def rows_to_fold(topology: Topology, manifest: Manifest, writes: WriteBatch, blo
     folding, holding = block[due], block[~due]
 
     low, high = block.times[[len(block) // 4, len(block) * 3 // 4]]
-    is_thin = 2 * len(holding) > len(block) and 2 * (high - low) * (MOST_BLOCKS_HELD + 1) > finest.keep
-    room = topology.block * (MOST_BLOCKS_HELD if is_thin else 1)
-    overflowing = len(holding) + sum(meta.events for meta in manifest.held.values()) > room
-    if overflowing or len(manifest.held) >= _MOST_CHUNKS:
+    is_thin = 2 * len(holding) > len(block) and 2 * (high - low) * (_MOST_BLOCKS + 1) > finest.keep
+    waiting = len(holding) + sum(meta.events for meta in manifest.held.values())
+    if waiting > topology.block or len(manifest.held) >= _MOST_CHUNKS:
         names = list(map(held_name, sorted(manifest.held)))
         holding = Rows.joined([*BlobReader(writes).load_all(names, Rows.from_bytes), holding]).by_time()
         writes.remove(names)
         manifest.held = {}
-    if overflowing:
+    is_thin = is_thin and len(holding.to_bytes()) <= topology.block * most_row_bytes(topology.is_key)
+    if waiting > (room := topology.block * (_MOST_BLOCKS if is_thin else 1)):
         # Rows far ahead wait on for stream time to reach them. If they fill the hold, the farthest have to go.
         near = int(holding.times.searchsorted(reach))
         # Those of this block may follow a pause, in which case stream time reaches them with the next.

@@ -8,7 +8,6 @@ from typing import Any, Literal, Protocol
 
 from sketchcore.arrays import Mask
 from sketchstream_topologies.decoding.records import Rejection
-from sketchstream_topologies.decoding.values import MAX_KEY_BYTES
 from sketchstream_topologies.definition.fields import Derived, Field
 from sketchstream_topologies.definition.topology import RowRules, SketchConfig, Topology
 from sketchstream_topologies.query.ask import Ask, result_of
@@ -25,7 +24,6 @@ from sketchstream_topologies.times.grid import Grid
 
 # Redis's own entry, the field's name, and the pane's line in the manifest.
 BLOB_OVERHEAD = 200
-LABEL_BYTES = MAX_KEY_BYTES + 3
 
 
 @dataclass(frozen=True, slots=True)

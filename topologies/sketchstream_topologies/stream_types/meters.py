@@ -27,14 +27,13 @@ from sketchstream_topologies.meters.unfolded import Readings
 from sketchstream_topologies.query.completeness import Warnings
 from sketchstream_topologies.reading.reader import ReadSession
 from sketchstream_topologies.reading.snapshots import Snapshot
-from sketchstream_topologies.rows import Rows
+from sketchstream_topologies.rows import LABEL_BYTES, Rows
 from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.blobs import WriteBatch
 from sketchstream_topologies.state.manifest import Manifest
 from sketchstream_topologies.stream_types.interface import (
     BLOB_OVERHEAD,
     COUNT,
-    LABEL_BYTES,
     BudgetLine,
     Intake,
     StreamType,
