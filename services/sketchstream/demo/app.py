@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from sketchstream.asking import accepted
 from sketchstream.client import Client
 from sketchstream.config.settings import Settings
 from sketchstream.demo.comparison import Answer
@@ -92,7 +93,7 @@ async def _compare(settings: Settings, seconds: float | None, show: Callable[[Fr
 
 
 async def _complete_answer(client: Client, request: dict[str, Any]) -> Answer:
-    answer = await client.ask(**request, fresh=True, timeout=_FRESH_TIMEOUT)
+    answer = accepted(await client.request(request | {"fresh": True, "timeout": _FRESH_TIMEOUT}))
     if not answer["complete"]:
         causes = " ".join(warning["message"] for warning in answer["warnings"])
         raise SketchstreamError(f"The demo's agent did not catch up in {_FRESH_TIMEOUT}. {causes}")

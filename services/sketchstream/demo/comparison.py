@@ -15,8 +15,9 @@ class WrongAnswerError(SketchstreamError):
     """An answer that is marked exact differs from the truth."""
 
     def __init__(self, label: str, answer: Answer, said: object, truth: object) -> None:
+        span = f" from {answer['from']} to {answer['until']}" if "from" in answer else ""
         super().__init__(
-            f"An answer marked exact is wrong. For {label} from {answer['from']} to {answer['until']} the service said "
+            f"An answer marked exact is wrong. For {label}{span} the service said "
             f"{said}, and the truth is {truth}. If you sent events of your own to the demo, its truth lacks them. "
             "Otherwise this is a fault in Sketchstream: please report it."
         )

@@ -58,6 +58,29 @@ class EventTruth:
         return [fields[field] for minute, fields in self._minutes.items() if start <= minute < end]
 
 
+class FunnelTruth:
+    """The exact number of visitors who saw one page and later another, for `Questions`. It keeps `keep` seconds."""
+
+    def __init__(self, first: str, second: str, keep: int) -> None:
+        self._first, self._second, self._keep = first, second, keep
+        self._views: list[tuple[int, str, str]] = []
+
+    def add(self, batch: Batch) -> None:
+        self._views = [view for view in self._views if view[0] >= 1000 * (batch.until - self._keep)]
+        for event in batch.events:
+            if event["url"] in (self._first, self._second):
+                self._views.append((event["ts"], event["url"], event["visitor_id"]))
+
+    def finishers(self, start: float, end: float) -> int:
+        begun, finished = set(), set()
+        for _, url, visitor in sorted(view for view in self._views if 1000 * start <= view[0] < 1000 * end):
+            if url == self._first:
+                begun.add(visitor)
+            elif visitor in begun:
+                finished.add(visitor)
+        return len(finished)
+
+
 class MeterTruth:
     """The exact answers about meter readings, for `Questions`.
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -53,15 +54,19 @@ def viewer(console: Console) -> Iterator[Callable[[Frame], None]]:
 def rendered(frame: Frame, hint: str = "") -> RenderableType:
     parts: list[RenderableType] = [_grid([[Text(name, "bold") for name in _COLUMNS]])]
     for section in frame.sections:
-        end = f"{section.end:%H:%M}" if section.start.date() == section.end.date() else f"{section.end:%d %b %H:%M}"
-        span = f"  {section.start:%d %b %H:%M} to {end} UTC"
-        parts.append(Text.assemble((section.stream, "bold cyan"), (span, "dim")))
+        span = _in_words(*section.span) if section.span else ""
+        parts.append(Text.assemble((section.title, "bold cyan"), (span, "dim")))
         parts.append(_grid([_cells(row) for row in section.rows]))
     parts.append(Text("Answers are exact while the data is small. Bounds hold 95% of the time or more.", "dim"))
     # Short, and last: if the ^C that a terminal echoes here wrapped, the final redraw would be a line out.
     phase = "Live" if frame.history_sent == 1 else f"Replaying history, {frame.history_sent:.0%}"
     parts.append(Text(f"{phase}: {frame.records:,} events sent. {hint}".rstrip(), "bold"))
     return Group(*parts)
+
+
+def _in_words(start: datetime, end: datetime) -> str:
+    day = "" if start.date() == end.date() else f"{end:%d %b} "
+    return f"  {start:%d %b %H:%M} to {day}{end:%H:%M} UTC"
 
 
 def _grid(rows: list[list[Text]]) -> Table:

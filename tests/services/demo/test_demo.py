@@ -25,6 +25,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="finds the demo'
 
 NUMBER = r"-?[\d,.]+"
 ROW = re.compile(rf"  (\S.*?) +({NUMBER}) +(?:exact|({NUMBER}) to ({NUMBER})) +({NUMBER}) +(\S+) +(yes|no)")
+SAMPLED = ("funnel", "slow views")
 # Each would stop an agent or a worker that took notice of it.
 FOREIGN = {
     "SKETCHSTREAM_KAFKA": "not an address",
@@ -74,10 +75,12 @@ def checked_snapshots(output):
             else:
                 assert lower <= value <= upper
                 assert (inside == "yes") == (lower <= truth <= upper)
-                # Only a distinct count's bounds are a matter of chance.
-                assert inside == "yes" or label.startswith("distinct")
-                assert value == pytest.approx(truth, rel=0.04)
-                assert float(error.rstrip("%")) == pytest.approx(100 * (value / truth - 1), abs=0.02)
+                # Only the bounds of a distinct count and those from samples are a matter of chance.
+                assert inside == "yes" or label.startswith(("distinct", *SAMPLED))
+                # Their width is about four standard errors.
+                tolerance = 1.5 * (upper - lower) if label.startswith(SAMPLED) else 0.04 * truth
+                assert value == pytest.approx(truth, abs=tolerance)
+                assert float(error.rstrip("%")) == pytest.approx(100 * (value / truth - 1), abs=0.02 + 50 / truth)
             rows.append((label, value, truth, lower is None))
         assert len(rows) == 13, text
         snapshots.append(rows)
@@ -115,6 +118,8 @@ def test_without_kafka_it_falls_back_and_runs_to_its_own_end(tmp_path):
     assert all(is_exact for *_, is_exact in first)
     # Distinct counts stay exact for as long as every pane in the window is, which depends on the time of day.
     assert "p99 latency, ms" in {row[0] for row in last if not row[3]}
+    assert {"funnel /cart, /checkout", "slow views from Germany"} <= {row[0] for row in last}
+    assert "SELECT count(*) FROM clickstream WHERE" in demo.output()
 
 
 def test_the_readme_gets_a_chart_in_a_mysql_client_and_a_data_frame(tmp_path):
