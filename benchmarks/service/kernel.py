@@ -1,17 +1,14 @@
 """The agent with its compiled kernel, beside the first release, itself without it, and the two fastest peers."""
 
-import io
 import json
 import random
-import subprocess
-import sys
-import tarfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from benchmarks.peers.environments import kafka_streams
+from benchmarks.release import release_command
 from benchmarks.results import Result
 from benchmarks.scan import clickhouse_rate
 from benchmarks.service.bench import PARTITIONS, SKETCHSTREAM
@@ -20,7 +17,6 @@ from benchmarks.service.race import PROCESSOR, RACE, Course, Runner, agents, cou
 from sketchcore import kernel as loaded
 from sketchstream.stack import Stack
 
-_RELEASE = "b6a7bee"
 _BACKLOG, _WARM_UP, _JIT_WARM_UP, _THIN = 1_200_000, 120_000, 6_000_000, 400_000
 _NESTED = [
     f"--set=fields.{name}.from='{path}'"
@@ -31,7 +27,7 @@ _NESTED = [
 def kernel(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
     if not loaded.compiled:
         raise SystemExit(f"There is no kernel to measure, since {loaded.reason}. Run `./run kernel`.")
-    release = _release(folder)
+    release = release_command(folder)
     minutes, jit = (
         max(1, round(count * scale / CLICKS_A_MINUTE)) * CLICKS_A_MINUTE for count in (_BACKLOG, _JIT_WARM_UP)
     )
@@ -78,17 +74,6 @@ def kernel(stack: Stack, folder: Path, scale: float = 1.0) -> Iterator[Result]:
     yield beside(without, "the release", figures["The race: the release"].rate, 1)
     yield beside("The race", PROCESSOR, figures[PROCESSOR].rate, 1.5)
     yield beside("The race", "ClickHouse from a file", clickhouse_rate(folder, scale), None)
-
-
-def _release(folder: Path) -> list[str]:
-    """The command that runs the release's source on this environment's libraries."""
-    archive = subprocess.run(
-        ["git", "archive", _RELEASE], cwd=Path(__file__).parents[2], capture_output=True, check=True
-    )
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(source := folder / "release", filter="data")
-    paths = ":".join(str(source / each) for each in ("", "topologies", "services"))
-    return ["env", f"PYTHONPATH={paths}", sys.executable, "-P", "-m", "sketchstream"]
 
 
 def _nested(values: list[bytes]) -> list[bytes]:

@@ -13,13 +13,19 @@ _METERS = 12
 
 
 class Traffic:
-    def __init__(self, seed):
-        self._random, self._slices = np.random.default_rng(seed), 0
+    def __init__(self, seed, start=START):
+        """`start` is that of the clicks and searches."""
+        self._random, self._slices, self.start = np.random.default_rng(seed), 0, start
         self._events, self._readings = Counter(), set()
-        self.rejected = Counter()
+        self.rejected, self.backfilled = Counter(), 0
 
     def count(self, stream):
-        return len(self._readings) if stream == "smart-meter" else self._events[stream]
+        backfilled = self.backfilled * (stream == "clickstream")
+        return len(self._readings) if stream == "smart-meter" else self._events[stream] + backfilled
+
+    def history(self, clicks):
+        """A file of clicks from the day before the topic's."""
+        return b"\n".join(self._click(self.start - 24 * HOUR + 3 * number) for number in range(clicks))
 
     def next_slice(self, partitions):
         """Record values by stream and partition. A slice is twelve minutes of clicks, and ten hours of readings."""
@@ -28,7 +34,7 @@ class Traffic:
             # Most go to one partition, so that blocks fill quickly there.
             partition = 0 if number % 4 else int(self._random.integers(partitions))
             late = int(self._random.integers(3 * HOUR)) * (number % 40 == 0)
-            ts = START + 3 * (self._slices * _EVENTS + number) - late
+            ts = self.start + 3 * (self._slices * _EVENTS + number) - late
             found["clickstream", partition].append(self._click(ts))
             found["search-query", partition].append(self._search(ts))
             self._events.update(STREAMS[:2])
