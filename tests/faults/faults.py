@@ -7,7 +7,7 @@ from functools import partial
 from confluent_kafka import Producer
 from confluent_kafka.admin import NewPartitions
 
-from tests.faults.rig import PATIENCE
+from tests.faults.rig import PATIENCE, RIGGED
 from tests.faults.rigged_agent import STEPS
 from tests.faults.traffic import STREAMS
 from tests.services.deployment import wait_for
@@ -149,6 +149,22 @@ def transaction_aborted(rig):
     producer.abort_transaction(PATIENCE)
 
 
+def backfill_killed_and_repeated(rig):
+    """The backfill stays through the faults that follow, until the round ends."""
+    rig.catch_up()
+    clicks, file = rig.random.randrange(300, 900), rig.folder / "history.jsonl"
+    file.write_bytes(rig.traffic.history(clicks))
+    command = "backfill", "clickstream", str(file), "--name", "history"
+    assert rig.start(*command, program=RIGGED, DIE_AT="backfill copied").wait(PATIENCE) == -signal.SIGKILL
+    rig.send()
+    assert rig.ask("clickstream", "count")["value"] == rig.traffic.count("clickstream")
+    repeated = rig.start(*command)
+    rig.send()
+    assert repeated.wait(PATIENCE) == 0
+    rig.traffic.backfilled = clicks
+    rig.probe()
+
+
 def partitions_added(rig):
     if rig.partitions == _MOST_PARTITIONS:
         return agent_killed(rig)
@@ -176,5 +192,6 @@ OTHERS = [
     broker_restarted,
     worker_killed_with_requests_in_flight,
     transaction_aborted,
+    backfill_killed_and_repeated,
     partitions_added,
 ]

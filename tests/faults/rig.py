@@ -27,7 +27,7 @@ class Rig(Deployment):
         super().__init__(kafka, server.url, prefix, folder, [word for each in SETTINGS for word in ("--set", each)])
         self.env["SKETCHSTREAM_SESSION_TIMEOUT"] = "2"
         self.server, self.random, self.traffic = server, random.Random(seed), Traffic(seed)
-        self.partitions = 4
+        self.partitions, self.folder = 4, folder
         self._calm_url, self.agents, self.worker = calm_url, [], None
 
     def admin(self):
@@ -92,6 +92,9 @@ class Rig(Deployment):
         for stream in STREAMS if self.worker else ():
             assert self.ask(stream, "count")["value"] == self.traffic.count(stream)
             assert self.ask(stream, "status")["rejected"] == self.traffic.rejected[stream]
+        if self.traffic.backfilled:
+            self.run("backfill", "clickstream", "--remove", "history", check=True)
+            self.traffic.backfilled = 0
         self._stop_agents()
         with redis.Redis.from_url(self._calm_url) as calm:
             for key in calm.scan_iter(f"{self.prefix}*") if afresh else ():

@@ -1,4 +1,4 @@
-"""The real command, rigged to die at one step of a checkpoint (DIE_AT), or to have a known flaw (FLAW)."""
+"""The real command, rigged to die at one step of a checkpoint or backfill (DIE_AT), or to have a flaw (FLAW)."""
 
 import os
 import signal
@@ -6,6 +6,7 @@ import signal
 from sketchstream.agent.dead_letters import DeadLetters
 from sketchstream.cli import main
 from sketchstream.store import checkpoints
+from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import PartitionStore
 from sketchstream_topologies.ingest.partition import Partition
 
@@ -40,6 +41,8 @@ def rig():
         return claim
 
     Partition._fold, DeadLetters.send, PartitionStore.commit = rigged_fold, rigged_send, rigged_commit
+    if os.environ.get("DIE_AT") == "backfill copied":
+        Backfills.enter = lambda *_: die_if_at("backfill copied")
     if os.environ.get("FLAW") == "no previous offset":
         assert checkpoints._COMMIT.count("found ~= previous") == 1
         checkpoints._COMMIT = checkpoints._COMMIT.replace("found ~= previous", "false")
