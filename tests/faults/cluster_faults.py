@@ -21,8 +21,16 @@ def _refusals(node, code):
 
 
 def _shard_without_replica(rig):
-    """One such shard, and the partitions of the others."""
+    """One such shard, and the partitions of the others. All are claimed, since that needs the shard of partition 0."""
     wait_for_a_checkpoint(rig)
+    keys = [rig.key(place, "lease") for place in rig.log_ends()]
+    before = {key: rig.redis.hget(key, "seen_at") for key in keys}
+
+    def is_held(key):
+        seen_at, problem = rig.redis.hmget(key, ["seen_at", "problem"])
+        return seen_at and seen_at != before[key] and not problem
+
+    wait_for(lambda: all(map(is_held, keys)), "every partition to be claimed", PATIENCE)
     places = _places_by_shard(rig)
     followed = rig.spare.call("INFO", "replication").get("master_port")
     shard = rig.random.choice([node for node in places if node.port != followed])
