@@ -54,12 +54,13 @@ def update_backfills(reader: StreamReader, checkpoints: Checkpoints) -> None:
     if not (stored := backfills.stored()):
         return
     stream_time, failures = backfills.live_stream_time(), list[Exception]()
+    erasures, stream = Erasures(checkpoints, topology.stream), StreamStore(checkpoints, topology.stream)
     for each in stored:
         store = checkpoints.partition(topology.stream, each.status.partition)
         claim = store.claim()
         try:
-            blobs = Erasures(checkpoints, topology.stream).for_writer(store, topology.schema)[1]
-            others = partial(StreamStore(checkpoints, topology.stream).session, reader, without=each.status.partition)
+            blobs = erasures.for_writer(store, topology.schema)[1]
+            others = partial(stream.session, reader, without=each.status.partition)
             if claim.progress and (changes := brought_up_to_date(topology, blobs, claim.progress, stream_time, others)):
                 store.commit(claim, claim.offset, *changes, Heartbeat(None, None, live=False))
         except (StateMovedError, StateMismatchError, *UNREADABLE) as error:
