@@ -23,3 +23,8 @@ class QueryError(SketchstreamError):
 
 class AnswerWarning(UserWarning):
     """One of an answer's `warnings`, which `to_pandas` issues so that a table does not hide it."""
+
+
+def without_advice(error: Exception) -> str:
+    """Why a blob cannot be read, for a message that gives its own next step in place of the one after the semicolon."""
+    return str(error).partition("; ")[0]

@@ -14,6 +14,7 @@ from redis import RedisError
 
 from sketchcore import NewerFormatError
 from sketchcore.encoding import UNREADABLE
+from sketchstream.errors import without_advice
 from sketchstream.kafka.internals.fetches import UnreadableBatchError
 from sketchstream.process.health import health
 from sketchstream.store.checkpoints import Cause, LeaseLostError, PartitionStore, Problem
@@ -65,7 +66,7 @@ def problem_of(error: Exception, stream: str, number: int, *, lacks_token: bool 
     if isinstance(error, UNREADABLE):
         return Problem(
             Cause.CHECKPOINT,
-            f"{where} has a damaged checkpoint: {str(error).partition('; ')[0]}. Restore it with `sketchstream state "
+            f"{where} has a damaged checkpoint: {without_advice(error)}. Restore it with `sketchstream state "
             f"import`, or count it again with `sketchstream state rebuild {stream} --partition {number}`.",
         )
     words = in_words(error)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from sketchcore.encoding import UNREADABLE
-from sketchstream.errors import SketchstreamError
+from sketchstream.errors import SketchstreamError, without_advice
 from sketchstream.files.events import now
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints
@@ -76,5 +76,5 @@ def reading(work: Callable[[], T]) -> T:
     except StateMismatchError as error:
         raise SketchstreamError(f"Give the --topology that the agents have. {error}") from None
     except UNREADABLE as error:
-        problem = f"A checkpoint cannot be read: {str(error).partition('; ')[0]}. Nothing was stored."
+        problem = f"A checkpoint cannot be read: {without_advice(error)}. Nothing was stored."
         raise SketchstreamError(f"{problem} `sketchstream state` says which.") from None

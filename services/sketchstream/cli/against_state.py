@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from sketchcore.encoding import UNREADABLE
 from sketchstream.config.settings import Settings
+from sketchstream.errors import without_advice
 from sketchstream.store.backfills import Backfills
 from sketchstream.store.checkpoints import Checkpoints, connected
 from sketchstream.store.streams import read_beside_agents
@@ -31,7 +32,7 @@ def _verdict(checkpoints: Checkpoints, topology: Topology) -> list[str]:
     except StateMismatchError as error:
         return [_REFUSED, str(error)]
     except UNREADABLE as error:
-        damage = str(error).partition("; ")[0]
+        damage = without_advice(error)
         return [_REFUSED, f"A checkpoint cannot be read: {damage}. `sketchstream state` says what to do."]
 
 

@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping, Sequence
 
 from sketchcore.encoding import UNREADABLE
-from sketchstream.errors import SketchstreamError
+from sketchstream.errors import SketchstreamError, without_advice
 from sketchstream.store.erasures import Erasures
 from sketchstream.terminal.progress import progress_bar
 from sketchstream_topologies.decoding.values import KeyRule
@@ -35,9 +35,7 @@ def forget(erasures: Erasures, stream: str, topology: Topology | None, name: str
         with progress_bar("Erasing") as report:
             rewritten = erasures.sweep(erasures.add(erased), report)
     except UNREADABLE as error:
-        problem = (
-            f"A checkpoint of {stream} cannot be read, and may still have the values: {str(error).partition('; ')[0]}"
-        )
+        problem = f"A checkpoint of {stream} cannot be read, and may still have the values: {without_advice(error)}"
         raise SketchstreamError(f"{problem}. Import or rebuild it, and run this again.") from None
     done = f"Erased {len(labels):,} value{'s' * (len(labels) > 1)} of {name} from {stream}"
     if rewritten:

@@ -9,6 +9,7 @@ from rich import box
 from rich.table import Table
 
 from sketchcore.encoding import UNREADABLE, unpack
+from sketchstream.errors import without_advice
 from sketchstream.store.checkpoints import Checkpoints, PartitionStore
 from sketchstream.store.erasures import Erasures
 from sketchstream.store.keys import Place
@@ -66,7 +67,7 @@ def _backfill(store: PartitionStore, stream: str, data: bytes) -> dict[str, Any]
             if metas := [*panes, *manifest.meters.pages.values()]:
                 first = format_instant(min(meta.first for meta in metas))
     except UNREADABLE as error:
-        problem = f"A backfill cannot be read: {str(error).partition('; ')[0]}. Run it again, or remove it."
+        problem = f"A backfill cannot be read: {without_advice(error)}. Run it again, or remove it."
     return {"backfill": name, "events": events, "first": first, "last": last, "fills": fills, "problem": problem}
 
 

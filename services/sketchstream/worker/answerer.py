@@ -13,7 +13,7 @@ from redis import RedisError
 
 from sketchcore import DamagedError, NewerFormatError
 from sketchstream.config.access import EVERYTHING, Grant
-from sketchstream.errors import AccessError, UnreachableError
+from sketchstream.errors import AccessError, UnreachableError, without_advice
 from sketchstream.kafka.offsets import Logs
 from sketchstream.process.health import health
 from sketchstream.store.backfills import Backfills
@@ -210,7 +210,7 @@ class Answerer:
             advice = f"restore it with `sketchstream state import`, or run `sketchstream state rebuild {stream}`"
             if Backfills(self._checkpoints, stream).stored():
                 advice += ". If that blob is a backfill's, run the backfill again or remove it"
-            problem = f"A checkpoint of {stream} is damaged ({str(error).partition('; ')[0]}): {advice}."
+            problem = f"A checkpoint of {stream} is damaged ({without_advice(error)}): {advice}."
         raise RequestError("unavailable", problem)
 
 

@@ -11,6 +11,7 @@ import redis
 
 from sketchcore import DamagedError
 from sketchcore.encoding import pack, unpack
+from sketchstream.errors import without_advice
 from sketchstream.store.checkpoints import Checkpoints, LeaseLostError
 from sketchstream.store.ledgers import WITHDRAWN
 from sketchstream_topologies.standing.schedule import Message, Published, Step
@@ -97,7 +98,7 @@ class Outbox:
             if step is not None or stored:
                 cursor, unsent = _step(step)
         except DamagedError as error:
-            causes += [f"its last step cannot be read: {str(error).partition('; ')[0]}"] * (step != WITHDRAWN)
+            causes += [f"its last step cannot be read: {without_advice(error)}"] * (step != WITHDRAWN)
             damaged.append(b"step")
             if windows:
                 # Any of them may have been among the messages that had not reached Kafka.
