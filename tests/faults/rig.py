@@ -27,7 +27,7 @@ class Rig(Deployment):
         super().__init__(kafka, server.url, prefix, folder, [word for each in SETTINGS for word in ("--set", each)])
         self.env["SKETCHSTREAM_SESSION_TIMEOUT"] = "2"
         self.server, self.random, self.traffic = server, random.Random(seed), Traffic(seed)
-        self.partitions, self.folder = 4, folder
+        self.partitions = 4
         self._calm_url, self.agents, self.worker = calm_url, [], None
 
     def admin(self):

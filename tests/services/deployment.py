@@ -62,7 +62,7 @@ class Deployment:
         }
         self.redis = cluster_client(redis_url) if "+cluster" in redis_url else redis.Redis.from_url(redis_url)
         self.producer = producer_in_order(kafka, **{"allow.auto.create.topics": False, "linger.ms": 2})
-        self._folder, self._processes, self._readers = folder, [], {}
+        self.folder, self._processes, self._readers = folder, [], {}
 
     def __enter__(self):
         return self
@@ -78,7 +78,7 @@ class Deployment:
         self.producer.close()
 
     def start(self, role, *arguments, program=SKETCHSTREAM, **env):
-        log = self._folder / f"{role}-{len(self._processes)}.log"
+        log = self.folder / f"{role}-{len(self._processes)}.log"
         process = ChildProcess([*program, role, *arguments, *self.options], log=log, env=self.env | env, name=log.stem)
         self._processes.append(process)
         process.start()

@@ -3,16 +3,17 @@
 import io
 import socket
 import struct
-import threading
 from contextlib import suppress
 from socketserver import StreamRequestHandler, ThreadingTCPServer
 
 from aiokafka.protocol import admin, fetch, metadata, produce
 
+from tests.services.serving import InAThread
+
 _STRUCTS = {0: (produce, "Produce"), 1: (fetch, "Fetch"), 3: (metadata, "Metadata"), 19: (admin, "CreateTopics")}
 
 
-class KafkaProxy(ThreadingTCPServer):
+class KafkaProxy(InAThread, ThreadingTCPServer):
     """For aiokafka's clients. It gives itself out as the broker.
 
     `refuse` maps a request's name to a function of the request, which returns the fields of a response, or None to pass
@@ -26,14 +27,6 @@ class KafkaProxy(ThreadingTCPServer):
         host, port = kafka.rsplit(":", 1)
         self.broker, self.address = (host, int(port)), f"127.0.0.1:{self.server_address[1]}"
         self.refuse, self.alter = {}, {}
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *failure):
-        self.shutdown()
-        self.server_close()
 
     def respond(self, request, ask_broker):
         key, version, _, id_length = struct.unpack_from(">hhih", request)

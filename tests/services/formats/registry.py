@@ -8,8 +8,10 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
 from uuid import UUID
 
+from tests.services.serving import InAThread
 
-class Registry(ThreadingHTTPServer):
+
+class Registry(InAThread, ThreadingHTTPServer):
     """`failure` is a status to answer everything with, or "hang up", or "silence"."""
 
     request_queue_size = 64
@@ -21,14 +23,9 @@ class Registry(ThreadingHTTPServer):
         self.failure, self.lists, self.closing = None, True, threading.Event()
         self.has_guids = self.serializes = True
 
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
     def __exit__(self, *failure):
         self.closing.set()
-        self.shutdown()
-        self.server_close()
+        super().__exit__(*failure)
 
     def register(self, subject, schema, **more):
         return self.posted(subject, {"schema": json.dumps(schema), **more}, again=True)["id"]

@@ -3,7 +3,6 @@
 import json
 import math
 import ssl
-import threading
 import time
 from base64 import b64decode, urlsafe_b64encode
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -11,6 +10,8 @@ from urllib.parse import parse_qsl, unquote_plus
 
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
+
+from tests.services.serving import InAThread
 
 _KEY = rsa.generate_private_key(65537, 2048)
 AUDIENCE, NAME = "kafka", "tests"
@@ -25,7 +26,7 @@ def key_set():
     return json.dumps({"keys": [{"kty": "RSA", "kid": "1", "alg": "RS256", "n": _text(modulus), "e": "AQAB"}]})
 
 
-class Issuer(ThreadingHTTPServer):
+class Issuer(InAThread, ThreadingHTTPServer):
     """Any client has `secret`. `failure` is a status and a body to answer with. `granted` has each request's form."""
 
     def __init__(self, certificates, secret):
@@ -36,14 +37,6 @@ class Issuer(ThreadingHTTPServer):
         self.url, self.secret = f"https://127.0.0.1:{self.server_port}/token", secret
         self.seconds, self.audience, self.failure, self.says_lifetime = 3600, AUDIENCE, None, True
         self.granted, self.tokens, self.requests = [], [], 0
-
-    def __enter__(self):
-        threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *failure):
-        self.shutdown()
-        self.server_close()
 
     def reply(self, authorization, form):
         self.requests += 1
