@@ -47,8 +47,11 @@ class Demo(ChildProcess):
         found = {}
         for entry in Path("/proc").glob("[0-9]*"):
             with suppress(OSError):
-                if (entry / "cwd").readlink().is_relative_to(self.temporary):
-                    found[int(entry.name)] = (entry / "cmdline").read_text().split("\0")
+                # A process has no command line for a moment while it replaces its program.
+                while (entry / "cwd").readlink().is_relative_to(self.temporary):
+                    if line := (entry / "cmdline").read_text():
+                        found[int(entry.name)] = line.split("\0")
+                        break
         return found
 
     def wait_for(self, text):
