@@ -73,6 +73,8 @@ def install(lock: int) -> None:
 
     if not succeeds(*PIP, "--editable", ".[dev]"):
         sys.exit(f"pip failed: see above. Check that it can reach a package index. To start afresh, delete {VENV}.")
+    # pip does this for all but an editable install. Under PYTHONDONTWRITEBYTECODE, every start would compile afresh.
+    succeeds(PYTHON, "-m", "compileall", "-q", "sketchcore", "topologies", "services")
     STAMP.write_text(wanted)
 
 
@@ -146,7 +148,7 @@ def main(arguments: list[str]) -> None:
         sys.exit(f"Cannot install into {VENV}: {error}. Check that the checkout is whole and writable.")
     if arguments[:1] == ["test"]:
         os.chdir(CHECKOUT)
-        os.execv(PYTHON, (PYTHON, "-m", "pytest", *arguments[1:]))
+        os.execv(PYTHON, (PYTHON, "-m", "pytest", "--numprocesses=auto", "--dist=loadfile", *arguments[1:]))
     os.execv(COMMAND, (COMMAND, *arguments))
 
 

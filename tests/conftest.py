@@ -19,6 +19,13 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--fault-seed", type=int, default=1, help="decides the faults' order, targets and traffic")
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers(config: pytest.Config) -> int:
+    """More than there are cores, since tests wait on servers. Each takes whole files, and has servers of its own."""
+    files = {argument.partition("::")[0] for argument in config.args}
+    return 0 if len(files) == 1 and files.pop().endswith(".py") else min(8, (os.cpu_count() or 1) + 2)
+
+
 @pytest.fixture(scope="session")
 def local_kafka(pytestconfig: pytest.Config) -> None:
     """For a test that starts a broker of its own. Skips it where that cannot be done, or fails it if CI is set."""
