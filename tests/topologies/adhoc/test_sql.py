@@ -76,6 +76,23 @@ def test_generated_queries_on_a_sample_are_within_their_bounds_and_right_where_t
             assert_equal(found["rows"], truth)
 
 
+@pytest.mark.parametrize(
+    "aggregate",
+    [
+        "geomean(latency_ms + 1)",
+        "geometric_mean(latency_ms)",
+        "weighted_avg(latency_ms, bytes)",
+        "round(wavg(nullif(bytes % 3, 1), bytes - 1), 3)",
+    ],
+)
+def test_a_formula_of_other_aggregates_holds_what_duckdb_gives(sampled, aggregate):
+    sql = f"SELECT device, {aggregate} FROM shop GROUP BY 1 ORDER BY 1"
+    found = list(intervals(sampled.sql(sql, confidence=0.999), sampled.truth(sql), 1))
+    assert found
+    for _, value, lower, upper, true in found:
+        assert lower < value < upper and covers(lower, upper, true)
+
+
 def test_the_bounds_hold_about_as_often_as_they_say():
     """`python -m benchmarks sql-coverage` runs enough seeds to hold each family to 93%."""
     families = defaultdict(list)
@@ -194,6 +211,7 @@ def test_inner_queries_on_events_that_are_not_keyed_by_user(no_crawlers, sql):
     [
         ("SELECT mode(url) FROM shop", "These have: count"),
         ("SELECT sum(DISTINCT bytes) FROM shop", "These have: count"),
+        ("SELECT json_group_structure(to_json(url)) FROM shop", "These have: count"),
         ("SELECT max(url) FROM shop", "Group by it"),
         ("SELECT count(*) FROM (SELECT url FROM shop GROUP BY url)", "misses some of them"),
         ("SELECT count(*) FROM (SELECT DISTINCT url FROM shop)", "for each user_id"),

@@ -34,6 +34,8 @@ _POINTS_AT_ONCE = 32
 _NULL = (math.nan,) * 3
 _Edges: TypeAlias = tuple[float, float, float]
 
+_OF_SUMMARY = {"count", "sum", "avg", "min", "max", "var_samp", "var_pop", "stddev_samp", "stddev_pop"}
+
 
 class _NoMatchError(Exception):
     """The sketches would answer a slightly different question."""
@@ -88,8 +90,10 @@ class _Reading:
                 fits = isinstance(like, MisraGries) and config.of == (self._ranked,) and is_measure
             elif function == "distinct":
                 fits = is_plain and DISTINCT in asks_of(config)
+            elif function in ("quantile_cont", "quantile_disc"):
+                fits = is_plain and isinstance(like, DDSketch)
             else:
-                fits = is_plain and isinstance(like, DDSketch if function.startswith("quantile") else NumberSummary)
+                fits = is_plain and isinstance(like, NumberSummary) and function in _OF_SUMMARY
             if fits and self._topology.model == "cash-register" and self._planner.history.has(self._rollup, config):
                 return config
         raise _NoMatchError

@@ -13,31 +13,10 @@ from sqlglot import exp
 from sketchstream_topologies.errors import quoted
 from sketchstream_topologies.sql.engine.conditions import conjuncts
 from sketchstream_topologies.sql.engine.database import aggregate_names, text_of
+from sketchstream_topologies.sql.engine.functions import FORMULAS, SMOOTH, SPELLINGS, name_of
 from sketchstream_topologies.sql.messages import SampleName
 
-_SUPPORTED = "count, count(DISTINCT), sum, avg, min, max, stddev, variance, median, quantile_cont and quantile_disc"
-_FUNCTIONS: dict[type[exp.Expr] | str, str] = {
-    exp.Count: "count",
-    exp.CountIf: "count",
-    exp.ApproxDistinct: "distinct",
-    exp.Sum: "sum",
-    exp.Avg: "avg",
-    "mean": "avg",
-    exp.Min: "min",
-    exp.Max: "max",
-    exp.Stddev: "stddev_samp",
-    exp.StddevSamp: "stddev_samp",
-    exp.StddevPop: "stddev_pop",
-    exp.Variance: "var_samp",
-    exp.VariancePop: "var_pop",
-    exp.Median: "quantile_cont",
-    exp.PercentileCont: "quantile_cont",
-    exp.PercentileDisc: "quantile_disc",
-    exp.Quantile: "quantile_disc",
-    exp.ApproxQuantile: "quantile_disc",
-}
-# Arithmetic on these is estimated as a whole. That on any others takes the worst case of their bounds.
-_SMOOTH = {"count", "entities", "sum", "avg", "stddev_samp", "stddev_pop", "var_samp", "var_pop"}
+_SUPPORTED = ", ".join(["count", "count(DISTINCT)", *sorted({*SPELLINGS.values(), *FORMULAS} - {"count", "distinct"})])
 _ARITHMETIC = exp.Add, exp.Sub, exp.Mul, exp.Div
 _FRACTIONAL = "DOUBLE", "FLOAT"
 _RANKS = exp.RowNumber, exp.Rank, exp.DenseRank
@@ -119,8 +98,23 @@ def is_summary(aggregate: exp.Expr) -> bool:
     """Whether an aggregate is a statistic, and does not gather or pick out its rows' values as `list` does."""
     while isinstance(aggregate, exp.Filter | exp.WithinGroup | exp.IgnoreNulls):
         aggregate = aggregate.this
-    name = aggregate.name.lower() if isinstance(aggregate, exp.Anonymous) else type(aggregate)
-    return name in _FUNCTIONS or name in (exp.Corr, exp.LogicalAnd, exp.LogicalOr)
+    return name_of(aggregate) in {*SPELLINGS, *FORMULAS, "corr", "bool_and", "bool_or"}
+
+
+def with_formulas(tree: exp.Expr) -> exp.Expr:
+    """Writes out each aggregate that is arithmetic on others. Those all get its FILTER."""
+    for node in reversed(list(filter(is_aggregate, tree.walk()))):
+        call, condition = (node.this, node.expression.this) if isinstance(node, exp.Filter) else (node, None)
+        arguments = call.expressions if isinstance(call, exp.Anonymous) else list(call.iter_expressions())
+        if name_of(call) not in FORMULAS or any(isinstance(each, exp.Distinct | exp.Order) for each in arguments):
+            continue
+        formula = exp.paren(FORMULAS[name_of(call)])
+        for inner in list(filter(is_aggregate, formula.walk())) if condition else ():
+            own = inner.expression.this if isinstance(inner, exp.Filter) else None
+            both = exp.Where(this=exp.and_(own, condition))
+            inner.replace(exp.Filter(this=(inner.this if own else inner).copy(), expression=both))
+        node.replace(exp.replace_placeholders(formula, **dict(zip("ab", map(exp.paren, arguments), strict=False))))
+    return tree
 
 
 def own_nodes(select: exp.Select, clauses: Iterable[str]) -> Iterator[exp.Expr]:
@@ -140,7 +134,7 @@ def call_of(node: exp.Expr, is_entity: Callable[[exp.Expr], bool]) -> Call:
     if isinstance(node, exp.WithinGroup):
         [ordered], node = node.expression.expressions[:1], node.this
         q, argument, descending = node.this, ordered.this, bool(ordered.args.get("desc"))
-    function = _FUNCTIONS.get(node.name.lower() if isinstance(node, exp.Anonymous) else type(node))
+    function = SPELLINGS.get(name_of(node))
     if function == "count" and isinstance(argument, exp.Distinct) and len(argument.expressions) == 1:
         function, argument = "distinct", argument.expressions[0]
     q = q or node.args.get("quantile") or node.args.get("expression") or exp.Literal.number(0.5)
@@ -148,7 +142,7 @@ def call_of(node: exp.Expr, is_entity: Callable[[exp.Expr], bool]) -> Call:
         isinstance(node, exp.Anonymous) or not node.expressions
     )
     if function is None or not is_plain or not q.is_number or not 0 <= float(q.to_py()) <= 1:
-        raise NoBoundsError(f"{_shown(whole)} has no bounds on a sample. These have: {_SUPPORTED}, each of one value.")
+        raise NoBoundsError(f"{_shown(whole)} has no bounds on a sample. These have: {_SUPPORTED}.")
     if isinstance(node, exp.CountIf):
         argument, condition = None, exp.and_(argument, condition) if condition else argument
     if function == "distinct" and argument and is_entity(argument):
@@ -183,7 +177,7 @@ def take_apart(
 
     def is_smooth(node: exp.Expr) -> bool:
         if found := call(node):
-            return found.function in _SMOOTH and not found.overall
+            return found.function in SMOOTH and not found.overall
         if isinstance(node, _ARITHMETIC):
             return is_smooth(node.this) and is_smooth(node.expression)
         is_guard = (

@@ -17,6 +17,7 @@ from sketchstream_topologies.sql.engine.mysql_spellings import MACROS
 from sketchstream_topologies.sql.limits import DUCKDB_MEGABYTES
 from sketchstream_topologies.sql.messages import TIME
 
+_CALLED = re.compile(r"(\w+)\(")
 _SETTINGS: dict[str, Any] = {
     "threads": 1,
     "memory_limit": f"{DUCKDB_MEGABYTES}MB",
@@ -60,8 +61,12 @@ def _functions() -> list[tuple[str, str, str | None, str | None]]:
 @cache
 def aggregate_names() -> frozenset[str]:
     """With the macros that stand for an aggregate."""
-    macros = {"geomean", "geometric_mean", "wavg", "weighted_avg", "json_group_array", "json_group_object"}
-    return frozenset(name for name, kind, _, _ in _functions() if kind == "aggregate") | macros
+    names = {name for name, kind, _, _ in _functions() if kind == "aggregate"}
+    # A macro that aggregates inside a subquery of its own is a scalar.
+    calls = [(name, set(_CALLED.findall(body))) for name, _, _, body in _functions() if body and "SELECT" not in body]
+    while more := {name for name, called in calls if called & names} - names:
+        names |= more
+    return frozenset(names)
 
 
 @cache

@@ -5,14 +5,13 @@ case: that all of them, or none, were in the group, with the least or the greate
 """
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from sqlglot import exp
 
 from sketchcore.arrays import Floats
-from sketchstream_topologies.sql.engine.aggregates import Call
 from sketchstream_topologies.sql.engine.estimators import Argument, Bounded
 
 OPERATORS: dict[type[exp.Expr], Callable[[Any, Any], Any]] = {
@@ -21,18 +20,19 @@ OPERATORS: dict[type[exp.Expr], Callable[[Any, Any], Any]] = {
     exp.Mul: operator.mul,
     exp.Div: operator.truediv,
 }
-_Reach = tuple[Floats, Floats]
+# How low and how high an aggregate could be in each group, with the erased rows.
+Reach = tuple[Floats, Floats]
 
 
-def widened(
-    found: Bounded, formula: exp.Expr, calls: Sequence[Call], arguments: Mapping[int, Argument], limits: _Reach
-) -> Bounded:
-    """`found` is a formula's estimate from the other rows, and `limits` are those that it cannot pass."""
+def widened(found: Bounded, formula: exp.Expr, reach_of: Callable[[int], Reach], limits: Reach) -> Bounded:
+    """`found` is a formula's estimate from the other rows, and `limits` are those that it cannot pass.
 
-    def reach(node: exp.Expr) -> _Reach:
+    `reach_of` gives the reach of one of its aggregates, by number.
+    """
+
+    def reach(node: exp.Expr) -> Reach:
         if isinstance(node, exp.Column):
-            number = int(node.name[1:])
-            return _reach_of(calls[number].function, arguments[number])
+            return reach_of(int(node.name[1:]))
         if isinstance(node, exp.Literal):
             return (np.full(len(found.value), float(node.to_py())),) * 2
         if isinstance(node, exp.Neg):
@@ -52,29 +52,46 @@ def widened(
     return Bounded(value, np.maximum(lower, limits[0]), np.minimum(upper, limits[1]))
 
 
-def _reach_of(function: str, argument: Argument) -> _Reach:
-    """How low and how high one aggregate could be with the erased rows."""
-    draw, gained = argument.draw, argument.erased
-    # An entity that has lost some of its rows may count where it should not.
-    lost = gained * argument.may_be_wrong
-    if function in ("count", "entities"):
-        counted = draw.total(argument.counts if function == "count" else np.minimum(argument.counts, 1))
-        return np.maximum(counted - lost, 0), counted + gained
-    low, high, seen = argument.low, argument.high, argument.values[argument.present]
-    if not argument.is_of_events:
-        # What an inner query makes of an entity has no known limits, so it is taken to be like the others.
-        low, high = max(low, seen.min(initial=0)), min(high, seen.max(initial=0))
-    total, weight = draw.total(argument.sums), draw.total(argument.counts)
-    if function == "sum":
-        least, most = min(low, 0), max(high, 0)
-        return total + _times(gained, least) - _times(lost, most), total + _times(gained, most) - _times(lost, least)
-    unknown = gained + lost
-    if function == "avg":
-        return (total + _times(unknown, low)) / (weight + unknown), (total + _times(unknown, high)) / (weight + unknown)
+def count(argument: Argument, *, once: bool = False) -> Reach:
+    """With `once`, of the units and not of their rows."""
+    counted = argument.draw.total(np.minimum(argument.counts, 1) if once else argument.counts)
+    return np.maximum(counted - _lost(argument), 0), counted + argument.erased
+
+
+def total(argument: Argument) -> Reach:
+    found, gained, lost = argument.draw.total(argument.sums), argument.erased, _lost(argument)
+    low, high = _extent(argument)
+    least, most = min(low, 0), max(high, 0)
+    return found + _times(gained, least) - _times(lost, most), found + _times(gained, most) - _times(lost, least)
+
+
+def mean(argument: Argument) -> Reach:
+    found, unknown = argument.draw.total(argument.sums), argument.erased + _lost(argument)
+    weight, (low, high) = argument.draw.total(argument.counts) + unknown, _extent(argument)
+    return (found + _times(unknown, low)) / weight, (found + _times(unknown, high)) / weight
+
+
+def variance(argument: Argument, *, of_sample: bool, root: bool) -> Reach:
+    draw, unknown, (low, high) = argument.draw, argument.erased + _lost(argument), _extent(argument)
+    found, weight = draw.total(argument.sums), draw.total(argument.counts)
     squares = draw.total(draw.of_pairs(np.where(argument.present, argument.values, 0) ** 2))
-    squares, divisor = np.fmax(squares - total * total / weight, 0), weight + unknown - function.endswith("samp")
+    squares, divisor = np.fmax(squares - found * found / weight, 0), weight + unknown - of_sample
     spread = squares / divisor, (squares + _times(unknown, (high - low) ** 2)) / divisor
-    return (np.sqrt(spread[0]), np.sqrt(spread[1])) if function.startswith("stddev") else spread
+    return (np.sqrt(spread[0]), np.sqrt(spread[1])) if root else spread
+
+
+def _lost(argument: Argument) -> Floats | float:
+    """An entity that has lost some of its rows may count where it should not."""
+    return argument.erased * argument.may_be_wrong
+
+
+def _extent(argument: Argument) -> tuple[float, float]:
+    """The least and the greatest value that an erased row may have had."""
+    if argument.is_of_events:
+        return argument.low, argument.high
+    # What an inner query makes of an entity has no known limits, so it is taken to be like the others.
+    seen = argument.values[argument.present]
+    return max(argument.low, seen.min(initial=0)), min(argument.high, seen.max(initial=0))
 
 
 def _times(rows: Floats | float, value: float) -> Floats:

@@ -12,12 +12,12 @@ from sqlglot import exp
 from sketchcore.arrays import Floats, Hashes, Ints, distinct, objects, ranks_in_runs
 from sketchcore.hashing import mix
 from sketchcore.samples.row_batch import ERASED
-from sketchstream_topologies.sql.engine import estimators
 from sketchstream_topologies.sql.engine.aggregates import Call, Estimation, NoBoundsError
 from sketchstream_topologies.sql.engine.conditions import bare, conjuncts, fields_in, on_gaps
 from sketchstream_topologies.sql.engine.database import Session, text_of
-from sketchstream_topologies.sql.engine.erased_rows import OPERATORS, widened
+from sketchstream_topologies.sql.engine.erased_rows import OPERATORS, Reach, widened
 from sketchstream_topologies.sql.engine.estimators import Argument, Bounded, Draw, Linear
+from sketchstream_topologies.sql.engine.functions import OTHERS, SMOOTH
 from sketchstream_topologies.sql.engine.rewriting import on_sample
 from sketchstream_topologies.sql.messages import ERASED_ROWS, POINT, TIME, Given, SampleName, Table, most_erased
 
@@ -282,17 +282,8 @@ def _evaluated(
 
     def linear(node: exp.Expr) -> Linear:
         if isinstance(node, exp.Column):
-            call, argument = calls[int(node.name[1:])], arguments[int(node.name[1:])]
-            if call.function.startswith(("var", "stddev")):
-                found = estimators.variance(argument, of_sample=call.function.endswith("samp"))
-                return found.root() if call.function.startswith("stddev") else found
-            ways = {
-                "count": estimators.count,
-                "entities": estimators.entities,
-                "sum": estimators.total,
-                "avg": estimators.mean,
-            }
-            return ways[call.function](argument)
+            number = int(node.name[1:])
+            return SMOOTH[calls[number].function].estimate(arguments[number])
         if type(node) in OPERATORS:
             result: Linear = OPERATORS[type(node)](linear(node.this), linear(node.expression))
             return result
@@ -302,19 +293,19 @@ def _evaluated(
 
     numbers = [int(column.name[1:]) for column in formula.find_all(exp.Column)]
     call, argument = calls[numbers[0]], arguments[numbers[0]]
-    if call.function in ("min", "max"):
-        return lambda _: estimators.extreme(argument, 1 if call.function == "max" else -1)
-    if call.function.startswith("quantile"):
-        return partial(estimators.quantile, argument, call.q, interpolates=call.function.endswith("cont"))
-    if call.function == "distinct":
-        return lambda confidence: _whole(estimators.different(argument, confidence))
+    if call.function in OTHERS:
+        other = partial(OTHERS[call.function], argument, call.q)
+        return (lambda confidence: _whole(other(confidence))) if call.function in _COUNTS else other
     found = linear(formula)
+
+    def reach(number: int) -> Reach:
+        return SMOOTH[calls[number].function].reach(arguments[number])
 
     def bounded(confidence: float) -> Bounded:
         result = found.bounded(confidence)
         if any(np.any(arguments[number].erased) for number in numbers):
             floor = np.minimum(found.floor, 0) if argument.may_be_wrong else found.floor
-            result = widened(result, formula, calls, arguments, (floor, found.ceiling))
+            result = widened(result, formula, reach, (floor, found.ceiling))
         value, lower, upper = _whole(result) if isinstance(formula, exp.Column) and call.function in _COUNTS else result
         # The sum of no rows is null, though rows that were not drawn may give it a value within the bounds.
         for each in (arguments[number] for number in numbers if calls[number].function == "sum"):

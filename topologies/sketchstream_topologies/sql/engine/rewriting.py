@@ -25,6 +25,7 @@ from sketchstream_topologies.sql.engine.aggregates import (
     is_aggregate,
     own_nodes,
     take_apart,
+    with_formulas,
 )
 from sketchstream_topologies.sql.engine.checking import Checked
 from sketchstream_topologies.sql.engine.conditions import conjuncts
@@ -116,7 +117,7 @@ class Rewriter:
             exp.Pivot, exp.TableSample, exp.Columns, exp.PositionalColumn, exp.Rollup, exp.Cube, exp.GroupingSets
         ):
             raise NoBoundsError("PIVOT, SAMPLE, COLUMNS, ROLLUP, CUBE and GROUPING SETS have no bounds on a sample.")
-        return tree
+        return with_formulas(tree)
 
     def _reads_stream(self, node: exp.Expr) -> bool:
         return any(table.name in self._checked.views for table in node.find_all(exp.Table))
