@@ -22,11 +22,11 @@ _DEEPEST_PATH = 6
 
 
 def json_lines(chunks: Iterable[str]) -> Contents:
-    return _contents("jsonl", _line_batches(chunks))
+    return json_contents("jsonl", _line_batches(chunks))
 
 
 def json_values(chunks: Iterable[str]) -> Contents:
-    return _contents("json", _value_batches(chunks))
+    return json_contents("json", _value_batches(chunks))
 
 
 def json_rows(name: str, pieces: Iterable[list[str]]) -> Contents:
@@ -37,7 +37,7 @@ def json_rows(name: str, pieces: Iterable[list[str]]) -> Contents:
         for texts in pieces:
             yield _batch(range(first, first := first + len(texts)), texts)
 
-    return _contents(name, batches())
+    return json_contents(name, batches())
 
 
 def _line_batches(chunks: Iterable[str]) -> Iterator[JsonBatch]:
@@ -109,7 +109,8 @@ def _batch(lines: range | list[int], texts: list[str]) -> JsonBatch:
     return JsonBatch(lines, list(map(str.encode, texts)), broken)
 
 
-def _contents(name: str, batches: Iterator[JsonBatch]) -> Contents:
+def json_contents(name: str, batches: Iterator[JsonBatch]) -> Contents:
+    """The contents of a file of the format `name`. Its columns are the members of its first rows."""
     first = list(islice(batches, 1))
     paths: dict[str, None] = {}
     for value in first[0].values[:_SAMPLE_ROWS] if first else ():
