@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import pytest
 
+from sketchstream.process.memory import tune_start
 from sketchstream.stack import KafkaBroker, RedisServer, StackError
 from sketchstream.stack.kafka_jars import kafka_jars
 from sketchstream.stack.programs import find_java
@@ -14,16 +15,31 @@ _NO_KAFKA = "Kafka cannot be had on this machine"
 _WHY_NO_KAFKA = pytest.StashKey[str]()
 
 
+def pytest_configure() -> None:
+    tune_start()
+
+
 def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--long", action="store_true", help="run the tests marked long too, as CI does")
     parser.addoption("--faults", type=int, default=0, help="inject at least this many faults, and not one of each kind")
-    parser.addoption("--fault-seed", type=int, default=1, help="decides the faults' order, targets and traffic")
+    parser.addoption("--fault-seed", type=int, default=1, help="the first seed of the faults and traffic")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    if not (config.getoption("--long") or config.getoption("--faults")):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("long")])
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
 
 
 @pytest.hookimpl(optionalhook=True)
 def pytest_xdist_auto_num_workers(config: pytest.Config) -> int:
-    """More than there are cores, since tests wait on servers. Each takes whole files, and has servers of its own."""
+    """More than there are cores, since tests wait on servers. Each has servers of its own."""
     files = {argument.partition("::")[0] for argument in config.args}
-    return 0 if len(files) == 1 and files.pop().endswith(".py") else min(8, (os.cpu_count() or 1) + 2)
+    if config.getoption("--faults"):
+        config.option.dist, config.option.maxschedchunk = "load", 1
+    elif len(files) == 1 and files.pop().endswith(".py"):
+        return 0
+    return min(8, (os.cpu_count() or 1) + 2)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ def downloads(tmp_path_factory):
 
 
 # Not for the whole session: Playwright keeps an event loop running, beside which no async test can.
-@pytest.fixture(scope="module", params=_PROGRAMS)
+@pytest.fixture(scope="module", params=["chromium", pytest.param("firefox", marks=pytest.mark.long)])
 def browser(request, downloads):
     path = next(filter(None, map(shutil.which, _PROGRAMS[request.param])), None)
     if not (path and find_spec("playwright")):

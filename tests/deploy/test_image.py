@@ -16,6 +16,7 @@ from tests.deploy.containers import ENTRYPOINT
 PACKAGES = ("sketchcore", "topologies/sketchstream_topologies", "services/sketchstream")
 
 
+@pytest.mark.long
 def test_the_install_steps_give_a_whole_program(tmp_path):
     if not (env := with_rust()):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no Rust; run `./run kernel`")

@@ -10,7 +10,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from tests.faults.traffic import STREAMS, Traffic
-from tests.services.deployment import Deployment, wait_for
+from tests.services.deployment import SKETCHSTREAM, Deployment, wait_for
 
 # Small enough that a few slices of traffic fold, close and expire panes, and outgrow the exact forms.
 SETTINGS = ["block=256", "meters.keep=3d", "sketches.visitors.error=0.05", "sketches.users.error=0.05"]
@@ -35,7 +35,9 @@ class Rig(Deployment):
         return AdminClient({"bootstrap.servers": self.kafka, "log_level": 0})
 
     def add_agent(self, **rigging):
-        self.agents.append(self.start("agent", program=RIGGED, **rigging) if rigging else self.start("agent"))
+        """One in four goes without the kernel, which must not show in the state."""
+        env = {"SKETCHSTREAM_KERNEL": "off"} if self.random.random() < 0.25 else {}
+        self.agents.append(self.start("agent", program=RIGGED if rigging else SKETCHSTREAM, **env, **rigging))
         return self.agents[-1]
 
     def send(self, slices=1):

@@ -1,4 +1,10 @@
-"""No fault changes a count. `--faults 200` runs this long, in rounds of one fault of each kind in a random order."""
+"""No fault changes a count. A round is one fault of each kind, in a random order.
+
+`--faults 1000` runs that many, in pieces side by side. Each has a seed, three rounds and a deployment of its own,
+since the time that a recount takes grows with the log.
+"""
+
+import math
 
 import pytest
 
@@ -6,6 +12,22 @@ from sketchstream.stack import KafkaBroker, RedisServer
 from tests.faults import cluster_faults, faults
 from tests.faults.rig import Rig
 from tests.services.cluster import Cluster
+
+_ROUNDS_A_PIECE = 3
+_ON_A_CLUSTER = [fault for fault in faults.OTHERS if fault is not faults.redis_restarted] + cluster_faults.ALL
+
+
+def pytest_generate_tests(metafunc):
+    """A seed makes one piece on one Redis, and one on a cluster."""
+    first, wanted = map(metafunc.config.getoption, ("--fault-seed", "--faults"))
+    a_seed = _ROUNDS_A_PIECE * len(2 * faults.ERASING + faults.OTHERS + _ON_A_CLUSTER)
+    count = math.ceil(wanted / a_seed) if wanted and "rounds" in metafunc.fixturenames else 1
+    metafunc.parametrize("seed", range(first, first + count))
+
+
+@pytest.fixture
+def rounds(pytestconfig):
+    return _ROUNDS_A_PIECE if pytestconfig.getoption("--faults") else 1
 
 
 @pytest.fixture(scope="module")
@@ -18,8 +40,7 @@ def broker(local_kafka, tmp_path_factory):
 
 
 @pytest.fixture
-def rig(broker, redis_url, prefix, tmp_path, pytestconfig):
-    seed = pytestconfig.getoption("--fault-seed")
+def rig(broker, redis_url, prefix, tmp_path, seed):
     with (
         RedisServer(tmp_path / "redis") as server,
         Rig(broker.address, server, redis_url, prefix, tmp_path, seed) as made,
@@ -29,8 +50,7 @@ def rig(broker, redis_url, prefix, tmp_path, pytestconfig):
 
 
 @pytest.fixture
-def cluster_rig(broker, redis_url, prefix, tmp_path, pytestconfig):
-    seed = pytestconfig.getoption("--fault-seed")
+def cluster_rig(broker, redis_url, prefix, tmp_path, seed):
     with (
         Cluster(tmp_path / "redis") as cluster,
         Rig(broker.address, cluster, redis_url, prefix, tmp_path, seed) as made,
@@ -39,21 +59,20 @@ def cluster_rig(broker, redis_url, prefix, tmp_path, pytestconfig):
         yield made
 
 
-def strike(rig, erasing, others, wanted):
-    rig.worker, injected = rig.start("worker"), 0
-    while injected < wanted:
+def strike(rig, erasing, others, rounds):
+    rig.worker = rig.start("worker")
+    for number in range(1, rounds + 1):
         rig.add_agent()
         for fault in erasing + rig.random.sample(others, len(others)):
-            injected += 1
-            print(f"fault {injected}: {getattr(fault, '__name__', None) or f'agent killed when {fault.args[0]}'}")
+            print(f"round {number}: {getattr(fault, '__name__', None) or f'agent killed when {fault.args[0]}'}")
             fault(rig)
             rig.send()
-        rig.verify(afresh=injected >= wanted)
+        rig.verify(afresh=number == rounds)
     rig.verify_dead_letters()
 
 
-def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, pytestconfig):
-    strike(rig, faults.ERASING, faults.OTHERS, max(1, pytestconfig.getoption("--faults")))
+def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, rounds):
+    strike(rig, faults.ERASING, faults.OTHERS, rounds)
     for stream, field in (("clickstream", "visitor_id"), ("search-query", "user_id")):
         assert not rig.request({"stream": stream, "ask": "distinct", "of": field})["exact"]
         for sample, request in (
@@ -64,11 +83,11 @@ def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, 
             assert answer["sources"] == [sample] and answer["lower"] < answer["upper"], answer
 
 
-def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, pytestconfig):
+@pytest.mark.long
+def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, rounds):
     """Only the cluster's own faults, unless `--faults` asks for more."""
-    if wanted := pytestconfig.getoption("--faults"):
-        others = [fault for fault in faults.OTHERS if fault is not faults.redis_restarted]
-        strike(cluster_rig, faults.ERASING, others + cluster_faults.ALL, wanted)
+    if rounds > 1:
+        strike(cluster_rig, faults.ERASING, _ON_A_CLUSTER, rounds)
     else:
         strike(cluster_rig, [], cluster_faults.ALL, 1)
 

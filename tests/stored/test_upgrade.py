@@ -77,6 +77,7 @@ class System(Deployment):
         return subprocess.run(argv, env=self.env | {"PATH": os.defpath}, capture_output=True, text=True).stdout
 
 
+@pytest.mark.long
 def test_nothing_is_lost_or_doubled_on_the_way_up_or_back(kafka, redis_url, prefix, tmp_path):
     try:
         old, export = release_command(tmp_path), str(tmp_path / "before.export")
