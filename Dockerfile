@@ -21,7 +21,7 @@ RUN python -m pip --python /opt/sketchstream/bin/python uninstall --yes py-rattl
 FROM python:3.11-slim-bookworm
 COPY --from=build /opt/sketchstream /opt/sketchstream
 # The parallelism is in processes. A pool of BLAS threads as large as the node would only take memory.
-ENV PATH=/opt/sketchstream/bin:$PATH PYTHONUNBUFFERED=1 OPENBLAS_NUM_THREADS=1
+ENV PATH=/opt/sketchstream/bin:$PATH PYTHONUNBUFFERED=1
 # A number, so that Kubernetes can tell that it is not root.
 USER 10001:10001
 EXPOSE 8080 9464

@@ -143,7 +143,12 @@ class _SketchPerGroup(Table):
         return type(self)(self.like, sketches)
 
     def only(self, group: int) -> Self:
-        sketches = self.sketches if self.batch is None else dict(self._numbered(None))
+        sketches = self.sketches
+        if self.batch is not None:
+            groups, items, columns = self.batch
+            its = (groups == group).nonzero()[0]
+            batch = groups[its], items[its], {name: column[its] for name, column in columns.items()}
+            sketches = dict(type(self)(self.like, batch=batch)._numbered(None))
         return type(self)(self.like, {0: sketches[group]} if group in sketches else {})
 
     def as_sketch(self, like: S) -> S:

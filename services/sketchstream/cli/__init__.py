@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from sketchstream.errors import SketchstreamError
-from sketchstream.process.memory import tune_allocator
+from sketchstream.process.memory import tune_allocator, tune_start
 
 COMMANDS = (
     "demo",
@@ -42,6 +42,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
+        tune_start()
         command: click.Command = import_module(f"sketchstream.cli.commands.{cmd_name.replace('-', '_')}").command
         return command
 
