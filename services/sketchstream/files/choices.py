@@ -4,7 +4,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
 
-FORMATS = ("jsonl", "json", "csv", "tsv", "log", "w3c", "alb", "nem12", "xlsx", "parquet")
+FORMATS = (
+    "jsonl",
+    "json",
+    "csv",
+    "tsv",
+    "log",
+    "w3c",
+    "alb",
+    "nem12",
+    "xlsx",
+    "parquet",
+)
 
 
 @dataclass(frozen=True, slots=True)

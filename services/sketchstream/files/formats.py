@@ -81,6 +81,7 @@ def read_contents(
         return alb_log(chunks)
     if kind == "nem12":
         return nem12(head, chunks, interval, notes)
+    assert kind in ("csv", "tsv", "log"), f"the format {kind} has no reader"
     layout = of_topic.delimited
     if layout and kind != "log" and not (choices.separator or choices.header) and has_raw_lines(head, layout):
         return raw_lines(head, chunks, layout, 1 + max((layout.place(name) or 0 for name in wanted), default=0))

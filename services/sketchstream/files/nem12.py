@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import TypeGuard
 
 from sketchstream.files.batches import Contents, Notes, TableBatch
 from sketchstream.files.chunks import line_blocks
@@ -37,6 +38,7 @@ class _Channel:
 
     nmi: str
     suffix: str
+    unit: str
     factor: float
     length: int
 
@@ -48,12 +50,45 @@ def is_nem12(lines: list[str]) -> bool:
 
 
 def nem12(head: str, chunks: Iterable[str], interval: int | None, notes: Notes) -> Contents:
-    """`chunks` begin with `head`. Finer values are added up to `interval`, or else to that of the first channel."""
+    """`chunks` begin with `head`. Finer values are added up to `interval`, or else to the coarsest in `head`."""
     separator = found[2] if (found := _RECORD.search(head)) else ","
     splitter = Splitter(separator, quotes=True)
     records = (row for first, lines in line_blocks(chunks) for row in splitter.rows(first, lines, last=True))
-    batches = _Days(interval, notes).batches(records)
+    if not interval:
+        rows = Splitter(separator, quotes=True).rows(1, head.split("\n")[:-1], last=True)
+        channels = (_channel_of(list(map(str.strip, cells))) for _, cells in rows if _is_record(cells, "200"))
+        interval = max((channel.length for channel in channels if channel and channel.factor), default=None)
+    batches = _Days(interval, notes).batches(_with_gaps(records))
     return Contents("nem12", _LAYOUT.names, batches, _LAYOUT.headings, zone=zone_named(_ZONE))
+
+
+def _is_record(cells: list[str] | Rejection, kind: str) -> TypeGuard[list[str]]:
+    return isinstance(cells, list) and "".join(cells[:1]).strip() == kind
+
+
+def _channel_of(cells: list[str]) -> _Channel | None:
+    cells = cells + [""] * 9
+    suffix, unit, minutes = cells[4].upper() or "E1", cells[7], as_number(cells[8])
+    if not (minutes >= 1 and minutes.is_integer() and DAY % (minutes * MINUTE) == 0):
+        return None
+    factor = _SIGNS.get(suffix[0], 0) * _KWH_IN.get(unit.lower(), 0)
+    return _Channel(cells[1], suffix, unit, factor, int(minutes) * MINUTE)
+
+
+def _with_gaps(records: Iterable[Row]) -> Iterator[Row]:
+    """Empties the values of a day that the 400 records after it mark N, for no data. They are written as zeros."""
+    day: tuple[int, list[str]] | None = None
+    for line, cells in records:
+        if day and _is_record(cells, "400"):
+            first, last, quality = (cell.strip() for cell in [*cells, "", "", ""][1:4])
+            for number, value in enumerate(day[1][2:], 1) if quality == "N" else ():
+                if as_number(first) <= number <= as_number(last) and not value.strip()[:1].isalpha():
+                    day[1][1 + number] = ""
+        elif isinstance(cells, Rejection) or "".join(cells).strip():
+            yield from [day] if day else ()
+            if not (day := (line, cells) if _is_record(cells, "300") else None):
+                yield line, cells
+    yield from [day] if day else ()
 
 
 class _Days:
@@ -81,7 +116,9 @@ class _Days:
 
     def _rows(self, cells: list[str]) -> Iterable[list[str] | Rejection]:
         if cells[0] == "200":
-            self._channel = self._channel_of(cells + [""] * 9)
+            self._channel = _channel_of(cells)
+            if self._channel:
+                self._begin(self._channel)
         elif cells[0] == "300" and self._channel:
             return self._day(self._channel, cells) if self._channel.factor else []
         elif cells[0] == "300":
@@ -90,23 +127,17 @@ class _Days:
             return [Rejection("invalid_nem12", f"{quoted(cells[0])} begins no record of NEM12")]
         return []
 
-    def _channel_of(self, cells: list[str]) -> _Channel | None:
-        suffix, unit, minutes = cells[4].upper() or "E1", cells[7], as_number(cells[8])
-        if not (minutes >= 1 and minutes.is_integer() and DAY % (minutes * MINUTE) == 0):
-            return None
-        channel = _Channel(
-            cells[1], suffix, _SIGNS.get(suffix[0], 0) * _KWH_IN.get(unit.lower(), 0), int(minutes) * MINUTE
-        )
+    def _begin(self, channel: _Channel) -> None:
+        suffix = channel.suffix
         if not channel.factor:
-            self._notes[f"channel {suffix[0]}"] = f"channel {quoted(suffix)} in {quoted(unit)} was left out"
-            return channel
+            self._notes[f"channel {suffix[0]}"] = f"channel {quoted(suffix)} in {quoted(channel.unit)} was left out"
+            return
         self._interval = self._interval or channel.length
         if suffix != "E1":
             self._notes["channels"] = (
                 f"each channel but E1 is a meter of its own, such as {quoted(f'{channel.nmi} {suffix}')}, "
                 "and the B channels are export"
             )
-        return channel
 
     def _day(self, channel: _Channel, cells: list[str]) -> Iterator[list[str] | Rejection]:
         count = DAY // channel.length
@@ -122,15 +153,18 @@ class _Days:
             yield Rejection("missing_reading", "the day's quality is N, for no data")
             return
         assert self._interval
-        parts = 1 if self._interval % channel.length else self._interval // channel.length
+        short, long = format_length(channel.length), format_length(self._interval)
+        parts, rest = divmod(self._interval, channel.length)
+        if rest:
+            fitting = format_length(math.lcm(self._interval, channel.length))
+            yield Rejection("invalid_nem12", f"values for {short} do not add up to {long}; --set interval={fitting}")
+            return
         if parts > 1:
-            short, long = format_length(channel.length), format_length(self._interval)
             self._notes["added"] = (
                 f"values for {short} were added up to {long}; --set interval={short} keeps them apart"
             )
         meter = channel.nmi if channel.suffix == "E1" else f"{channel.nmi} {channel.suffix}"
         for first in range(0, count, parts):
             start = day + timedelta(milliseconds=first * channel.length)
-            known = [value for value in values[first : first + parts] if not math.isnan(value)]
-            kwh = f"{sum(known) * channel.factor:.6f}" if known else ""
+            kwh = "" if math.isnan(added := sum(values[first : first + parts])) else f"{added * channel.factor:.6f}"
             yield [start.isoformat(), meter, kwh, channel.nmi, channel.suffix, quality]

@@ -16,7 +16,9 @@ from sketchstream.files.json_files import json_rows
 PARQUET_MAGIC = b"PAR1\x15"
 _BATCH_ROWS = 4096
 _SETTINGS = {"threads": "1", "autoinstall_known_extensions": "false", "enable_external_file_cache": "false"}
-_QUERY = "SELECT to_json(_whole_row) FROM read_parquet(?, binary_as_string = true) AS _whole_row"
+_QUERY = "SELECT to_json(_whole_row) FROM (SELECT {} FROM read_parquet(?)) AS _whole_row"
+# Some writers do not mark their texts as such. Bytes that are no text, such as a trace's id, come in hexadecimal.
+_BYTES = "coalesce(try(decode({0})), lower(hex({0}))) AS {0}"
 
 
 def parquet(data: Peekable) -> Contents:
@@ -41,7 +43,12 @@ def _pieces(data: Peekable) -> Iterator[list[str]]:
         path = f"/dev/fd/{number}"
         try:
             database.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-            database.execute(_QUERY, [path])
+            columns = database.execute("DESCRIBE FROM read_parquet(?)", [path]).fetchall()
+            shown = (
+                (_BYTES if kind == "BLOB" else "{}").format('"' + name.replace('"', '""') + '"')
+                for name, kind, *_ in columns
+            )
+            database.execute(_QUERY.format(", ".join(shown)), [path])
             while rows := database.fetchmany(_BATCH_ROWS):
                 yield [text for (text,) in rows]
         except (duckdb.Error, UnicodeError) as error:

@@ -128,5 +128,7 @@ def alb_row(line: str) -> list[str] | None:
     parts = list(map(as_number, seconds))
     latency = f"{sum(parts) * 1000:.12g}" if all(0 <= part < math.inf for part in parts) else ""
     agent = next(iter(fields_in(rest)), "")
-    known = [time, client_in(client), method, url or NO_URL, protocol, status, sent, latency, agent]
+    # It always has a port, which `client_in` could not tell from the end of an IPv6 address with no brackets.
+    address = client.rpartition(":")[0].strip("[]") or client
+    known = [time, address, method, url or NO_URL, protocol, status, sent, latency, agent]
     return [*known, host, kind, balancer, target, target_status, received]

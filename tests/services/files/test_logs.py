@@ -86,11 +86,13 @@ def test_load_balancers():
 h2 {start} 192.0.2.1:5001 10.0.0.1:80 0.001 0.1 0.002 200 200 1 7 "GET https://a.example:443/a?b HTTP/2.0" "x y" - -
 https {start} [2001:db8::1]:5002 - -1 -1 -1 503 - 1 7 "GET https://a.example:443 HTTP/1.1" "-" - -
 {start} 192.0.2.1:5003 10.0.0.1:80 0.001 0.001 0.001 - - 1 7 "- - - " "-" - -
+https {start} 2001:db8::1:5004 - -1 -1 -1 503 - 1 7 "GET https://a.example:443 HTTP/1.1" "-" - -
 """
     found = [
         tuple(map(event.get, ("visitor_id", "url", "status", "latency_ms"))) for event in read("clickstream", log)[0]
     ]
-    assert found == [("192.0.2.1", "/a?b", 200, 103), ("2001:db8::1", "/", 503, None), ("192.0.2.1", "-", None, 3)]
+    refused = "2001:db8::1", "/", 503, None
+    assert found == [("192.0.2.1", "/a?b", 200, 103), refused, ("192.0.2.1", "-", None, 3), refused]
 
 
 ISO, FROM = "2026-03-14T10:00:00Z", "https://r.example/"

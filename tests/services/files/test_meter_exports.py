@@ -191,6 +191,22 @@ def test_nem12_keeps_its_own_interval_and_says_when_it_is_cut_short():
     assert "cut short" in report(read("smart-meter", text)[1])
 
 
+def test_nem12_whose_meter_changes_its_interval():
+    """A steady 1.2 kW."""
+    days = [NEM12[1].replace(",30,", ",5,"), day(20260314, 0.1, count=288), NEM12[1], day(20260315, 0.6), "900"]
+    [load] = answers("smart-meter", "\n".join(days), LOAD)
+    assert (load["import_kwh"], load["peak_kw"], load["missing_readings"]) == (57.6, 1.2, 0)
+    tally = read(topology_from('extends = "smart-meter"\ninterval = "5m"'), "\n".join(days))[1]
+    assert tally.reasons == {"invalid_nem12": 1} and "--set interval=30m" in report(tally)
+
+
+def test_nem12_values_with_no_data_are_missing_and_so_is_a_sum_that_lacks_one():
+    half_hours = topology_from('extends = "smart-meter"\ninterval = "30m"')
+    quarters = [NEM12[1].replace(",30,", ",15,"), day(20260314, 1, count=96, quality="V")]
+    events, tally = read(half_hours, "\n".join([*quarters, "400,1,49,A,,", "", "400,50,96,N,,", "900"]))
+    assert [event["kwh"] for event in events] == [2] * 24 and tally.reasons == {"missing_reading": 24}
+
+
 def test_a_constant_cannot_keep_import_and_export_apart():
     topology = topology_from('extends = "smart-meter"\nfields.meter_id.from = "\'home\'"')
     with pytest.raises(FileError, match="import and export"):

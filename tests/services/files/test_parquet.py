@@ -56,3 +56,10 @@ def test_a_file_that_is_cut_short_or_empty(clicks, tmp_path):
     with pytest.raises(FileError, match="not a Parquet file that can be read"):
         read("clickstream", clicks.read_bytes()[:-100])
     assert "has no rows" in run("scan", "clickstream", saved(tmp_path / "none", f"{CLICKS} LIMIT 0")).stderr
+
+
+def test_bytes_are_text_or_else_hexadecimal(tmp_path):
+    query = """SELECT encode('/é') AS url, unhex('ff00fe') AS "a ""{0}"" b", {'id': unhex('ff')} AS trace"""
+    data = saved(tmp_path / "a", query).read_bytes()
+    [event], _ = read("clickstream", data, fields={"visitor_id": 'a "{0}" b'})
+    assert (event["url"], event["visitor_id"]) == ("/é", "ff00fe")

@@ -117,7 +117,7 @@ class Values:
                 continue
             step = () if kind.full_name in _JSON else (name,)
             if field.shape == "map":
-                for key in nsmallest(_MOST_KEYS, items := getattr(message, name)):
+                for key in nsmallest(_MOST_KEYS, items := getattr(message, name), key=str):
                     yield from ((*step, as_text(key) or "", *rest) for rest in self._paths(items[key], field.message))
             elif field.shape != "optional" or not field.message:
                 yield step
