@@ -52,13 +52,6 @@ class Keys:
         """The rows whose key is a tombstone."""
         return np.append(~self.labels.listed(), False)[self.codes]
 
-    def compacted(self) -> "Keys":
-        """With only the labels that its rows have. The code -1, of an absent key, stays."""
-        used = np.zeros(len(self.labels) + 1, bool)
-        used[self.codes] = True
-        codes = np.append(used[:-1].cumsum() - 1, -1)[self.codes]
-        return Keys(codes, self.labels[used[:-1]], self.hashes[used[:-1]])
-
     def trimmed(self) -> "Keys":
         """With no more labels than rows, so that work on a few rows of a large batch is small too."""
         if len(self.labels) <= len(self):

@@ -84,14 +84,14 @@ class EntitySample(RowSample):
         return all_entities(self, batch)
 
     def estimate(
-        self, where: Callable[[list[dict[str, str | float]]], object] = bool, confidence: float = 0.95
+        self, where: Callable[[list[dict[str, str | float]]], object] | None = None, confidence: float = 0.95
     ) -> Estimate:
-        """The number of entities, of those within the cap, for whose rows `where` is true."""
+        """The number of entities, of those within the cap, for whose rows `where` is true, or of all of them."""
         check_share("confidence", confidence)
         by_entity = defaultdict(list)
         for row in self.rows():
             by_entity[row[self.of]].append(row)
-        seen, weight = sum(bool(where(rows)) for rows in by_entity.values()), 1 / self.rate
+        seen, weight = sum(not where or bool(where(rows)) for rows in by_entity.values()), 1 / self.rate
         return estimated_count(seen, seen * weight, seen * weight * (weight - 1), weight, confidence)
 
     def _choose(self, parts: Sequence[Self], size: int) -> None:

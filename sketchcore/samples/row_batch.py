@@ -93,7 +93,7 @@ class RowBatch:
         erased, columns = self.erased_rows, dict(self.columns)
         for name in columns.keys() - {ERASED, keep}:
             if isinstance(column := columns[name], Keys):
-                columns[name] = Keys(np.where(erased, -1, column.codes), column.labels, column.hashes).compacted()
+                columns[name] = joined_column([Keys(np.where(erased, -1, column.codes), column.labels, column.hashes)])
             else:
                 columns[name] = np.where(erased, np.nan, column)
         return RowBatch(self.count, {name: column for name, column in columns.items() if is_present(column).any()})

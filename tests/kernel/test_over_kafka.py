@@ -52,5 +52,5 @@ def test_they_store_the_same_bytes_and_send_the_same_dead_letters(kafka, redis_u
 
         wait_for(lambda: len(letters("on")) == len(letters("off")) > 100, "the dead letters")
         assert letters("on") == letters("off")
-        in_python = [scrape(monitor).total("python_records_total") for monitor in monitors.values()]
+        in_python = [scrape(monitor).total("kernel_fallback_records_total") for monitor in monitors.values()]
         assert 0 < in_python[0] < sent / 5 and in_python[1] == sent

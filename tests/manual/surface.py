@@ -45,6 +45,9 @@ _FLAG_GROUPS = {
     "TOKEN": r"--http-.*",
     "MYSQL": r"--mysql.*",
 }
+# How the samples hold their rows. `sketchstream_topologies` reads these, and users may not.
+_SAMPLES_INSIDES = {"batch", "extents", "sizes", "stratum_of", "uniform_in", "valued"}
+_SAMPLES_INSIDES |= {"anonymous", "capped", "entities", "threshold"}
 
 
 def python_names(package):
@@ -207,7 +210,7 @@ def _members(owner):
     return {
         name + (_arguments(member) if inspect.isroutine(member := getattr(owner, name, None)) else "")
         for name in names
-        if not name.startswith("_")
+        if not name.startswith("_") and not (issubclass(owner, RowSample) and name in _SAMPLES_INSIDES)
     }
 
 

@@ -16,7 +16,7 @@ from sketchstream_topologies.decoding.records import Rejection
 
 RECORDS = Counter("sketchstream_records", "Records read from Kafka, rejected ones included.", ["stream"])
 _IN_PYTHON = Counter(
-    "sketchstream_python_records", "Records that Python has parsed, and not the compiled kernel.", ["stream"]
+    "sketchstream_kernel_fallback_records", "Records that Python has parsed, and not the compiled kernel.", ["stream"]
 )
 _REJECTED = Counter("sketchstream_rejected_records", "Records rejected.", ["stream", "reason"])
 _WRITTEN = Counter("sketchstream_checkpoint_written_bytes", "Bytes that checkpoints have sent to Redis.", ["stream"])

@@ -127,6 +127,11 @@ def test_a_stratum_that_was_kept_whole_is_exact_whatever_is_asked_of_it(sampled)
         assert_equal(found["rows"], sampled.truth(sql))
 
 
+def test_an_estimated_truth_value_is_one(sampled):
+    [[found]] = sampled.sql("SELECT max(bytes > 900) FROM shop")["rows"]
+    assert found is True
+
+
 def test_a_sampled_maximum_is_bounded_only_by_what_is_known(sampled):
     found = sampled.sql("SELECT max(bytes), max(bytes * latency_ms) FROM shop WHERE device = 'tablet'")
     assert found["lower"] == found["rows"]

@@ -10,6 +10,7 @@ import pytest
 import sketchcore
 from sketchstream.terminal.answers import print_answer
 from sketchstream_topologies.kinds import KINDS
+from sketchstream_topologies.state.blobs import expanded
 from tests.topologies.every_kind import (
     CONFIDENCE,
     ITEMS,
@@ -96,6 +97,16 @@ class TestBounds:
         for found, events in cuts(settings, {"ask": "range", "sketch": "width", "below": 21}):
             truth = len(within(events, "price", None, 21)) / len(events)
             assert found["selectivity_lower"] <= truth <= found["selectivity_upper"]
+
+
+def test_no_kind_outgrows_its_max_bytes():
+    stream(IN_PANES).checkpoint()
+    blobs = {name: expanded(blob) for name, blob in stream(IN_PANES).stores[0].items()}
+    for rollup in stream(IN_PANES).topology.rollups:
+        for name, config in rollup.sketches.items():
+            own = (blob for key, blob in blobs.items() if re.fullmatch(rf"pane/{rollup.name}/.*/{name}", key))
+            sizes = [len(config.empty.read(blob)[0].to_bytes()) for blob in own if b"grouped " in blob[:16]]
+            assert name.startswith("_") or 0 < max(sizes) <= config.empty.like.max_bytes, name
 
 
 def test_the_overflowed_groups_really_are_in_doubt():

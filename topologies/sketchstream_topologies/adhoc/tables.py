@@ -65,7 +65,7 @@ def whole_table(topology: Topology, rows: Rows, fields: Collection[str]) -> Tabl
     columns = _columns(topology, rows, fields)
     for name, column in columns.items():
         if isinstance(column, Keys) and _has_erased(column):
-            columns[name] = replace(column, codes=np.where(column.rows_erased(), -1, column.codes)).compacted()
+            columns[name] = joined_column([replace(column, codes=np.where(column.rows_erased(), -1, column.codes))])
     return Table(columns, np.arange(len(rows)))
 
 

@@ -39,6 +39,9 @@ class SketchType:
     stored: Callable[[Parameters, Decimals], Parameters] | None = None
     whole_rows: bool = False
 
+    def __post_init__(self) -> None:
+        assert self.takes == "number" or "times" not in self.columns, "times come in a matrix, which holds no keys"
+
 
 # Counts the values that another sketch could not take. It stands beside that sketch in every pane.
 LEFT_OUT = SketchType(Summary, takes="number")

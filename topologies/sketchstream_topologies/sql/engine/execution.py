@@ -250,10 +250,11 @@ def _estimated(
     width, estimates = len(prepared.columns), rewritten.result.estimates
     found_rows = fetch(session, rewritten.result.query)
     for place, hidden in zip(estimates, range(width, width + 2 * len(estimates), 2), strict=True):
-        if prepared.columns[place][1].endswith(("INT", "INTEGER")):
+        kind = prepared.columns[place][1]
+        if typed := bool if kind == "BOOLEAN" else round if kind.endswith(("INT", "INTEGER")) else None:
             for row in found_rows:
                 for column in (place, hidden, hidden + 1):
-                    row[column] = row[column] and round(row[column])
+                    row[column] = None if row[column] is None else typed(row[column])
     places = {place: width + 2 * number for number, place in enumerate(estimates)}
     lower, upper = (
         [[row[places[place] + side] if place in places else None for place in range(width)] for row in found_rows]
