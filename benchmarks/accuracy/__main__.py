@@ -56,7 +56,7 @@ def main():
     sections += [job_section(job, found, folder) for job, found in grouped(results, lambda r: r.subject.job).items()]
 
     verdict = (
-        "\n".join(f"- Missed: {miss}." for miss in misses) or "Every target is met, with bytes counted as serialised."
+        "\n".join(f"- Out of bounds: {miss}." for miss in misses) or "Bytes are counted as serialised."
     )
     introduction = INTRODUCTION.format(
         seeds=options.seeds,
