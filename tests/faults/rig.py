@@ -88,7 +88,7 @@ class Rig(Deployment):
             assert answer["warnings"], answer
             assert answer["value"] <= self.traffic.count(stream), answer
 
-    def verify(self, *, afresh):
+    def verify(self):
         """Stops the agents, and compares their state with that of one that meets no fault."""
         self.catch_up()
         for stream in STREAMS if self.worker else ():
@@ -99,8 +99,6 @@ class Rig(Deployment):
             self.traffic.backfilled = 0
         self._stop_agents()
         with redis.Redis.from_url(self._calm_url) as calm:
-            for key in calm.scan_iter(f"{self.prefix}*") if afresh else ():
-                calm.delete(key)
             self.agents.append(self.start("agent", SKETCHSTREAM_REDIS=self._calm_url))
             self.catch_up(calm)
             self._stop_agents()

@@ -1,6 +1,6 @@
 """No fault changes a count. A round is one fault of each kind, in a random order.
 
-`--faults 1000` runs that many, in pieces side by side. Each has a seed, three rounds and a deployment of its own,
+`--faults 1000` runs that many, in rounds side by side. Each has a seed and a deployment of its own,
 since the time that a recount takes grows with the log.
 """
 
@@ -13,21 +13,15 @@ from tests.faults import cluster_faults, faults
 from tests.faults.rig import Rig
 from tests.services.cluster import Cluster
 
-_ROUNDS_A_PIECE = 3
 _ON_A_CLUSTER = [fault for fault in faults.OTHERS if fault is not faults.redis_restarted] + cluster_faults.ALL
 
 
 def pytest_generate_tests(metafunc):
-    """A seed makes one piece on one Redis, and one on a cluster."""
+    """A seed makes one round on one Redis, and one on a cluster."""
     first, wanted = map(metafunc.config.getoption, ("--fault-seed", "--faults"))
-    a_seed = _ROUNDS_A_PIECE * len(2 * faults.ERASING + faults.OTHERS + _ON_A_CLUSTER)
-    count = math.ceil(wanted / a_seed) if wanted and "rounds" in metafunc.fixturenames else 1
+    a_seed = len(2 * faults.ERASING + faults.OTHERS + _ON_A_CLUSTER)
+    count = math.ceil(wanted / a_seed) if wanted and "undisturbed_run" in metafunc.function.__name__ else 1
     metafunc.parametrize("seed", range(first, first + count))
-
-
-@pytest.fixture
-def rounds(pytestconfig):
-    return _ROUNDS_A_PIECE if pytestconfig.getoption("--faults") else 1
 
 
 @pytest.fixture(scope="module")
@@ -59,20 +53,21 @@ def cluster_rig(broker, redis_url, prefix, tmp_path, seed):
         yield made
 
 
-def strike(rig, erasing, others, rounds):
+def strike(rig, erasing, others):
     rig.worker = rig.start("worker")
-    for number in range(1, rounds + 1):
-        rig.add_agent()
-        for fault in erasing + rig.random.sample(others, len(others)):
-            print(f"round {number}: {getattr(fault, '__name__', None) or f'agent killed when {fault.args[0]}'}")
-            fault(rig)
-            rig.send()
-        rig.verify(afresh=number == rounds)
+    rig.add_agent()
+    # So that there are closed panes to lose.
+    rig.send(rig.random.randrange(2, 7))
+    for fault in erasing + rig.random.sample(others, len(others)):
+        print(getattr(fault, "__name__", None) or f"agent killed when {fault.args[0]}")
+        fault(rig)
+        rig.send()
+    rig.verify()
     rig.verify_dead_letters()
 
 
-def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, rounds):
-    strike(rig, faults.ERASING, faults.OTHERS, rounds)
+def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig):
+    strike(rig, faults.ERASING, faults.OTHERS)
     for stream, field in (("clickstream", "visitor_id"), ("search-query", "user_id")):
         assert not rig.request({"stream": stream, "ask": "distinct", "of": field})["exact"]
         for sample, request in (
@@ -84,12 +79,12 @@ def test_the_state_after_every_kind_of_fault_is_that_of_an_undisturbed_run(rig, 
 
 
 @pytest.mark.long
-def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, rounds):
+def test_the_state_on_a_cluster_is_that_of_an_undisturbed_run_on_one_redis(cluster_rig, pytestconfig):
     """Only the cluster's own faults, unless `--faults` asks for more."""
-    if rounds > 1:
-        strike(cluster_rig, faults.ERASING, _ON_A_CLUSTER, rounds)
+    if pytestconfig.getoption("--faults"):
+        strike(cluster_rig, faults.ERASING, _ON_A_CLUSTER)
     else:
-        strike(cluster_rig, [], cluster_faults.ALL, 1)
+        strike(cluster_rig, [], cluster_faults.ALL)
 
 
 def test_the_suite_fails_without_the_check_of_the_previous_offset(rig):
@@ -97,10 +92,10 @@ def test_the_suite_fails_without_the_check_of_the_previous_offset(rig):
     faults.redis_rolled_back(rig)
     rig.send()
     with pytest.raises(AssertionError, match=r"differs in|damaged checkpoint"):
-        rig.verify(afresh=True)
+        rig.verify()
 
 
 def test_the_suite_fails_with_offset_and_state_written_apart(rig):
     faults.agent_killed_at("offset written", rig, FLAW="offset apart")
     with pytest.raises(AssertionError, match="differs in"):
-        rig.verify(afresh=True)
+        rig.verify()
