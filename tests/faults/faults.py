@@ -22,7 +22,7 @@ def _take_agent(rig):
 def wait_for_a_checkpoint(rig):
     before = sum(map(rig.counted, STREAMS))
     rig.send()
-    wait_for(lambda: sum(map(rig.counted, STREAMS)) != before, "a checkpoint", PATIENCE)
+    wait_for(lambda: sum(map(rig.counted, STREAMS)) != before, "a checkpoint", PATIENCE, pause=0.1)
 
 
 def agent_killed(rig):

@@ -74,7 +74,7 @@ class Rig(Deployment):
                 assert not problem or code.split()[0] in (b"kafka", b"redis", b"lease", b"dead_letters"), problem
             return all(client.hget(self.key(place, "state"), "offset") == b"%d" % end for place, end in ends.items())
 
-        wait_for(reached, "the agents to catch up", PATIENCE)
+        wait_for(reached, "the agents to catch up", PATIENCE, pause=0.2)
 
     def probe(self):
         """Whatever is down, an answer comes, and is right or says that it is not."""

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 
 import numpy as np
 
-from tests.topologies.partitions import HOUR, START
+from tests.topologies.partitions import HOUR, MINUTE, START
 
 STREAMS = ("clickstream", "search-query", "smart-meter")
 _EVENTS = 240
@@ -28,13 +28,13 @@ class Traffic:
         return b"\n".join(self._click(self.start - 24 * HOUR + 3 * number) for number in range(clicks))
 
     def next_slice(self, partitions):
-        """Record values by stream and partition. A slice is twelve minutes of clicks, and ten hours of readings."""
+        """Record values by stream and partition. A slice is two busy minutes in twelve, and ten hours of readings."""
         found = defaultdict(list)
         for number in range(_EVENTS):
             # Most go to one partition, so that blocks fill quickly there.
             partition = 0 if number % 4 else int(self._random.integers(partitions))
             late = int(self._random.integers(3 * HOUR)) * (number % 40 == 0)
-            ts = self.start + 3 * (self._slices * _EVENTS + number) - late
+            ts = self.start + 12 * MINUTE * self._slices + number // 2 - late
             found["clickstream", partition].append(self._click(ts))
             found["search-query", partition].append(self._search(ts))
             self._events.update(STREAMS[:2])

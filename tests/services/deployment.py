@@ -14,12 +14,12 @@ from sketchstream.stack import ChildProcess
 SKETCHSTREAM = [sys.executable, "-m", "sketchstream"]
 
 
-def wait_for(condition, what, seconds=60):
+def wait_for(condition, what, seconds=60, pause=0.02):
     """Returns the condition's first true result."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(pause)
     return result
 
 
