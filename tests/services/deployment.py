@@ -35,7 +35,9 @@ def cluster_client(url):
 
 class TopicReader:
     def __init__(self, kafka, topic):
-        self._consumer = Consumer({"bootstrap.servers": kafka, "group.id": "unused", "enable.auto.commit": False})
+        # After some errors of a restarting broker, librdkafka resets its position. By default that skips to the end.
+        options = {"group.id": "unused", "enable.auto.commit": False, "auto.offset.reset": "earliest"}
+        self._consumer = Consumer({"bootstrap.servers": kafka, **options})
         partitions = self._consumer.list_topics(timeout=30).topics[topic].partitions
         self._consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in partitions])
         self.messages = []
