@@ -1,5 +1,5 @@
 # No image is published. Build one at the root of the checkout, push it, and name it here:
-#   docker build -t REGISTRY/sketchstream:0.1.0 . && docker push REGISTRY/sketchstream:0.1.0
+#   docker build -t REGISTRY/sketchstream:0.2.0 . && docker push REGISTRY/sketchstream:0.1.0
 # The default name works only where an image of that name has been loaded into the nodes, as by `kind load`.
 image:
   repository: sketchstream

@@ -55,9 +55,7 @@ def main():
     misses += [result.miss for result in results if result.miss]
     sections += [job_section(job, found, folder) for job, found in grouped(results, lambda r: r.subject.job).items()]
 
-    verdict = (
-        "\n".join(f"- Out of bounds: {miss}." for miss in misses) or "Bytes are counted as serialised."
-    )
+    verdict = "\n".join(f"- Out of bounds: {miss}." for miss in misses) or "Bytes are counted as serialised."
     introduction = INTRODUCTION.format(
         seeds=options.seeds,
         machine=platform.machine(),

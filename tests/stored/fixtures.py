@@ -14,12 +14,25 @@ from xxhash import xxh3_64_intdigest
 from sketchcore.encoding import FORMAT_VERSION
 
 # The format that each release writes.
-RELEASES = {"0.1.0": 1}
+RELEASES = {"0.1.0": 1, "0.2.0": 2}
 FORMATS = sorted(Path(__file__).parent.glob("format-*"))
 
 
 def lines(path):
     return [json.loads(line) for line in path.read_text().splitlines()]
+
+
+def write_lines(path, lines):
+    path.write_text("".join(json.dumps(line, ensure_ascii=False) + "\n" for line in lines))
+
+
+def recorded_line(deployment, request, truth):
+    """A line of `state.jsonl`. A truth that is a function gives that of each item."""
+    answer = deployment.request(request | {"fresh": True, "timeout": "60s"})
+    assert answer["ok"] and answer["complete"], answer
+    truth = {item["key"]: truth(item) for item in answer["items"]} if callable(truth) else truth
+    kept = {name: value for name, value in answer.items() if name not in ("id", "complete", "warnings")}
+    return {"request": request, "truth": truth, "answer": kept}
 
 
 def assert_as_recorded(found, recorded, where):

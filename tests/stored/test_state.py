@@ -12,9 +12,12 @@ from sketchcore.encoding import FORMAT_VERSION
 from sketchstream.config.settings import Settings
 from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.outbox import Outbox
+from sketchstream_topologies.state.blobs import expanded
+from sketchstream_topologies.state.seams import SeamRows
 from tests.services.deployment import Deployment, wait_for
 from tests.stored.fixtures import FORMATS, RELEASES, as_corrected, assert_as_recorded, from_the_future, lines
-from tests.topologies.partitions import holds
+from tests.stored.write_repaired import BACKFILLED, ERASED
+from tests.topologies.partitions import START, holds
 
 BUILT_IN = ("clickstream", "search-query", "smart-meter")
 each_format = pytest.mark.parametrize("folder", FORMATS, ids=lambda folder: folder.name)
@@ -30,6 +33,10 @@ def assert_true(answer, truth, request):
     if isinstance(truth, dict):
         assert [item["key"] for item in answer["items"]] == list(truth), request
         assert all(holds(item, truth[item["key"]]) for item in answer["items"]), request
+    elif isinstance(truth, list):
+        assert all(holds(item, each) for item, each in zip(answer["items"], truth, strict=True)), request
+    elif "sql" in request:
+        assert answer["lower"][0][0] <= truth <= answer["upper"][0][0], request
     elif truth is not None:
         assert holds(answer, truth), request
 
@@ -87,6 +94,36 @@ def test_every_kind_answers_as_it_did_and_merges_with_new_events(folder, deploym
     for line in lines(folder / "orders-twice.jsonl"):
         answer = deployment.request(line["request"] | {"fresh": True, "timeout": "60s"})
         assert_true(answer, line["truth"], line["request"])
+
+
+@pytest.mark.parametrize("folder", FORMATS[1:], ids=lambda folder: folder.name)
+def test_backfills_erasures_and_a_meters_past_still_take_effect(folder, deployment, redis_url):
+    folder /= "repaired"
+    deployment.run("state", "import", str(folder / "state.export"), check=True)
+    checkpoints = Checkpoints(Settings("unused:1", redis_url, deployment.prefix))
+    assert Outbox(checkpoints, "shop", "events", "worker").load()[0] >= START
+    options = "--topology", str(folder / "topologies")
+    deployment.start("agent", *options)
+    deployment.start("worker", *options)
+    recorded = lines(folder / "state.jsonl")
+    assert_all_as_recorded(deployment, folder, recorded)
+    seam = deployment.redis.hget(f"{deployment.prefix}sketch:{{shop:0}}:state", "seam/1")
+    # The sketch was added after 1,000 events. Three blocks of 256 had been folded, but for a few held rows.
+    assert list(SeamRows.from_bytes(expanded(seam)).positions[-232:]) == list(range(768, 1000))
+
+    def value(**request):
+        return deployment.request(request | {"until": "latest", "fresh": True, "timeout": "60s"})["value"]
+
+    resume(deployment, "shop")
+    deployment.produce("shop", [{"ts": START, "user": ERASED}], partition=0)
+    deployment.run("backfill", "shop", "--remove", "earlier", *options, check=True)
+    assert value(stream="shop", ask="count") == recorded[0]["truth"] + 1 - BACKFILLED
+    assert value(stream="shop", ask="frequency", of="user", key=ERASED) == 0
+
+    # Expired readings of a register, and the second pass of a repeated hour, are known when they come again.
+    resume(deployment, "dials")
+    deployment.produce("dials", lines(folder / "resent.jsonl"), partition=0)
+    assert value(stream="dials", ask="sum", of="kwh") == recorded[-1]["truth"]
 
 
 def test_a_checkpoint_from_a_later_release_is_refused_and_left_as_it_is(deployment, tmp_path):

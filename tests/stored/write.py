@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 from sketchcore.encoding import FORMAT_VERSION
+from tests.stored.write_repaired import write_repaired
 from tests.stored.write_sketches import write_sketches
 from tests.stored.write_state import write_state
 
@@ -14,3 +15,4 @@ if __name__ == "__main__":
     folder.mkdir()
     write_sketches(folder)
     write_state(folder)
+    write_repaired(folder / "repaired")

@@ -13,6 +13,7 @@ from sketchstream.store.checkpoints import Checkpoints
 from sketchstream.worker.outbox import Outbox
 from sketchstream_topologies.standing.schedule import Message, Published, Step
 from tests.services.deployment import Deployment
+from tests.stored.fixtures import recorded_line, write_lines
 from tests.topologies import every_kind
 from tests.topologies.partitions import DAY, HOUR, START
 
@@ -52,6 +53,7 @@ def _clicks(draw):
         for time in _times(draw)
     ]
     german = [event for event in events if event["country"] == "DE"]
+    slow = [event for event in events if event["latency_ms"] > 100]
     second_day = every_kind.within(events, "ts", START + DAY, START + 2 * DAY)
     return events, [
         ({"ask": "count"}, len(events)),
@@ -69,6 +71,8 @@ def _clicks(draw):
         ),
         ({"ask": "singletons"}, list(_counts(events, "visitor_id").values()).count(1)),
         ({"ask": "moment", "of": "url"}, sum(count**2 for count in _counts(events, "url").values())),
+        ({"ask": "count", "filter": "latency_ms > 100"}, len(slow)),
+        ({"ask": "distinct", "of": "visitor_id", "filter": "latency_ms > 100"}, len(_counts(slow, "visitor_id"))),
     ]
 
 
@@ -152,12 +156,12 @@ def write_state(folder: Path):
             lines = _counted(built_in, folder, streams)
             built_in.run("state", "export", str(folder / "state.export"), check=True)
         (folder / "ledger.json").write_text(json.dumps(_ledger(stack), indent=1) + "\n")
-    _write_lines(folder / "state.jsonl", lines)
+    write_lines(folder / "state.jsonl", lines)
 
     orders = streams["orders"][0]
     (folder / "orders.jsonl.gz").write_bytes(gzip.compress("\n".join(map(json.dumps, orders)).encode(), mtime=0))
     twice = [{"request": _whole("orders", request), "truth": truth(2 * orders)} for request, truth in every_kind.VALUES]
-    _write_lines(folder / "orders-twice.jsonl", twice)
+    write_lines(folder / "orders-twice.jsonl", twice)
 
 
 def _counted(deployment, folder, streams):
@@ -169,12 +173,7 @@ def _counted(deployment, folder, streams):
         for stream in names:
             events, asked = streams[stream]
             deployment.produce(stream, events, partition=0)
-            for request, truth in asked:
-                request = _whole(stream, request)
-                answer = deployment.ask(**request)
-                truth = {item["key"]: truth(item) for item in answer["items"]} if callable(truth) else truth
-                config = {name: value for name, value in answer.items() if name not in ("id", "complete", "warnings")}
-                lines.append({"request": request, "truth": truth, "answer": config})
+            lines += [recorded_line(deployment, _whole(stream, request), truth) for request, truth in asked]
         worker.stop()
     return lines
 
@@ -190,7 +189,3 @@ def _ledger(stack):
     Outbox(checkpoints, "orders", "revenue", "worker").store(step)
     fields = checkpoints.redis.hgetall("sketch.results:{orders:revenue}:ledger")
     return {name.decode(): value.hex() for name, value in sorted(fields.items())}
-
-
-def _write_lines(path, lines):
-    path.write_text("".join(json.dumps(line, ensure_ascii=False) + "\n" for line in lines))
