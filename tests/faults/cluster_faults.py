@@ -3,7 +3,7 @@
 import signal
 from collections import defaultdict
 
-from tests.faults.faults import wait_for_a_checkpoint
+from tests.faults.faults import wait_until_all_are_at_work
 from tests.faults.rig import PATIENCE
 from tests.services.cluster import is_primary
 from tests.services.deployment import wait_for
@@ -22,7 +22,7 @@ def _refusals(node, code):
 
 def _shard_without_replica(rig):
     """One such shard, and the partitions of the others. All are claimed, since that needs the shard of partition 0."""
-    wait_for_a_checkpoint(rig)
+    wait_until_all_are_at_work(rig)
     keys = [rig.key(place, "lease") for place in rig.log_ends()]
     before = {key: rig.redis.hget(key, "seen_at") for key in keys}
 
@@ -70,7 +70,7 @@ def shard_frozen(rig):
 
 def shard_failed_over(rig):
     """To a replica that lacks the latest checkpoints, and all scripts."""
-    wait_for_a_checkpoint(rig)
+    wait_until_all_are_at_work(rig)
     shard, replica = rig.random.choice(list(_places_by_shard(rig))), rig.spare
     rig.server.replicate(replica, shard)
     replica.call("SCRIPT", "FLUSH")

@@ -1,5 +1,6 @@
 """Each fault strikes under traffic, and returns once the part that it struck is back."""
 
+import re
 import signal
 import uuid
 from functools import partial
@@ -23,6 +24,13 @@ def wait_for_a_checkpoint(rig):
     before = sum(map(rig.counted, STREAMS))
     rig.send()
     wait_for(lambda: sum(map(rig.counted, STREAMS)) != before, "a checkpoint", PATIENCE, pause=0.1)
+
+
+def wait_until_all_are_at_work(rig):
+    """Before a server goes down. A process that finds none at its start exits, for its supervisor to start it again."""
+    for process in filter(None, [*rig.agents, rig.worker]):
+        wait_for(lambda: re.search("Counting|Answering", process.output()), process.name, PATIENCE)  # noqa: B023
+    wait_for_a_checkpoint(rig)
 
 
 def agent_killed(rig):
@@ -69,7 +77,7 @@ def agent_killed_at(step, rig, **rigging):
 
 
 def redis_restarted(rig):
-    wait_for_a_checkpoint(rig)
+    wait_until_all_are_at_work(rig)
     rig.server.kill()
     rig.send()
     rig.probe()
@@ -107,7 +115,7 @@ def redis_emptied(rig):
 
 
 def broker_restarted(rig):
-    wait_for_a_checkpoint(rig)
+    wait_until_all_are_at_work(rig)
     rig.send()
     rig.random.choice([rig.broker.kill, rig.broker.stop])()
     rig.broker.start()
