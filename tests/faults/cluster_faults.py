@@ -3,8 +3,11 @@
 import signal
 from collections import defaultdict
 
+from confluent_kafka import ConsumerGroupState
+
 from tests.faults.faults import wait_until_all_are_at_work
 from tests.faults.rig import PATIENCE
+from tests.faults.traffic import STREAMS
 from tests.services.cluster import is_primary
 from tests.services.deployment import wait_for
 
@@ -20,9 +23,18 @@ def _refusals(node, code):
     return node.call("INFO", "errorstats").get(f"errorstat_{code}", {}).get("count", 0)
 
 
+def _no_rebalance_is_due(rig):
+    admin = rig.admin()
+    futures = admin.describe_consumer_groups([f"{rig.prefix}sketch.agent.{stream}" for stream in STREAMS]).values()
+    groups = [future.result() for future in futures if not future.exception()]
+    settled = [group.state == ConsumerGroupState.STABLE and len(group.members) == len(rig.agents) for group in groups]
+    return sum(settled) == len(STREAMS)
+
+
 def _shard_without_replica(rig):
     """One such shard, and the partitions of the others. All are claimed, since that needs the shard of partition 0."""
     wait_until_all_are_at_work(rig)
+    wait_for(lambda: _no_rebalance_is_due(rig), "the agents to share out the partitions", PATIENCE, pause=0.2)
     keys = [rig.key(place, "lease") for place in rig.log_ends()]
     before = {key: rig.redis.hget(key, "seen_at") for key in keys}
 
