@@ -80,8 +80,8 @@ class RollupWriter:
                 self._add(tier, start, parts[start])
 
         expiry = reach.kept_from[top - 1]
-        expired: list[Part] = [pane for _, pane in self._stored(top - 1, BEGINNING, expiry)]
-        self._add(top, ARCHIVE, expired + RowsPart.within(inputs, self._rollup, BEGINNING, expiry))
+        expired = [pane for _, pane in self._stored(top - 1, BEGINNING, expiry)]
+        self._add(top, ARCHIVE, [*expired, *RowsPart.within(inputs, self._rollup, BEGINNING, expiry)])
         for tier in range(top):
             self._drop(tier, reach.kept_from[tier])
             if tier + 1 < top:
@@ -126,8 +126,9 @@ class RollupWriter:
         old = self._pane(tier, start, early) if start in metas else None
         parts = [old, *parts] if old else parts
         only_counts = self._rollup.is_sample and tier == len(self._rollup.tiers)
-        if old and len(parts) == 2 and not only_counts:
-            fetch_ahead(parts, self._rollup, list(self._rollup.sketches.values()))
+        if not only_counts:
+            # One pane's sketches are held, in case it has to be merged again with fewer groups.
+            fetch_ahead(parts, self._rollup, list(self._rollup.sketches.values()) if old and len(parts) == 2 else [])
         blobs = [NOTHING] if only_counts else pane_blobs(self._rollup, parts)
         events = sum(sum(part.groups.events) for part in parts)
         self._blob_reader.forget_fetched()

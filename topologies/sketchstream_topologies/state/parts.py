@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -58,10 +58,6 @@ class Part(ABC):
     @abstractmethod
     def groups(self) -> Groups: ...
 
-    @abstractmethod
-    def table(self, config: SketchConfig) -> Grouped[Any] | None:
-        """One sketch for each of its groups, or None where no event had the sketch's fields."""
-
 
 class RowsPart(Part):
     """A part made of the rows from `low` to `high` of some sketch inputs. It sketches them when asked."""
@@ -71,7 +67,7 @@ class RowsPart(Part):
         self.first, self.last = int(inputs.rows.times[low]), int(inputs.rows.times[high - 1])
 
     @classmethod
-    def within(cls, inputs: SketchInputs, rollup: Rollup, start: int, end: int) -> list[Part]:
+    def within(cls, inputs: SketchInputs, rollup: Rollup, start: int, end: int) -> list[Self]:
         """The rows in a range of time as one part, or as none."""
         low, high = inputs.span(start, end)
         return [cls(inputs, rollup, low, high)] if low < high else []
@@ -93,6 +89,7 @@ class RowsPart(Part):
         return self._grouping[1]
 
     def table(self, config: SketchConfig) -> Grouped[Any] | None:
+        """One sketch for each of its groups, or None where no event had the sketch's fields."""
         return self._inputs.batch(config, self._low, self._high, self._grouping[0])
 
 
@@ -124,9 +121,6 @@ class StoredPane(Part):
             else Groups([""], [self._events])
         )
 
-    def table(self, config: SketchConfig) -> Grouped[Any] | None:
-        return unwrapped(config, self.blob_reader.load(self.name(config), partial(parse_table, config)))
-
 
 def pane_prefix(rollup: str, tier: int, start: int, meta: PaneMeta, early: bool) -> str:
     return f"{'early' if early else 'pane'}/{rollup}/{tier}/{start}/{meta.revision}/"
@@ -143,13 +137,17 @@ def unwrapped(config: SketchConfig, table: Grouped[Any] | bytes) -> Grouped[Any]
     return None if isinstance(table, bytes) else table
 
 
-def fetch_ahead(parts: Iterable[Part], rollup: Rollup, sketches: Sequence[SketchConfig]) -> None:
-    """Fetches the groups and some sketches of the stored panes among the parts, in a few round trips."""
-    by_reader = defaultdict(list)
+def _by_reader(parts: Iterable[Part]) -> Iterable[tuple[BlobReader, list[StoredPane]]]:
+    panes = defaultdict(list)
     for part in parts:
         if isinstance(part, StoredPane):
-            by_reader[part.blob_reader].append(part)
-    for blob_reader, panes in by_reader.items():
+            panes[part.blob_reader].append(part)
+    return panes.items()
+
+
+def fetch_ahead(parts: Iterable[Part], rollup: Rollup, sketches: Sequence[SketchConfig]) -> None:
+    """Fetches the groups and some sketches of the stored panes among the parts, in a few round trips."""
+    for blob_reader, panes in _by_reader(parts):
         if rollup.group:
             blob_reader.fetch_ahead([pane.name(None) for pane in panes], Groups.from_bytes)
         for config in sketches:
@@ -157,9 +155,17 @@ def fetch_ahead(parts: Iterable[Part], rollup: Rollup, sketches: Sequence[Sketch
 
 
 def merged_table(
-    config: SketchConfig, parts: Iterable[tuple[Part, Ints | None]], *, bounded: bool, onto: Grouped[Any] | None = None
+    config: SketchConfig, parts: Sequence[tuple[Part, Ints | None]], *, bounded: bool, onto: Grouped[Any] | None = None
 ) -> Grouped[Any] | None:
-    """One sketch of all the parts. Beside each part is the new number of each of its groups."""
-    tables = [(table, renumbered) for part, renumbered in parts if (table := part.table(config)) is not None]
+    """One sketch of all the parts, read in one round trip. Beside each is the new number of each of its groups."""
+    stored: dict[Part, Grouped[Any] | bytes] = {}
+    for blob_reader, panes in _by_reader(part for part, _ in parts):
+        loaded = blob_reader.load_all([pane.name(config) for pane in panes], partial(parse_table, config))
+        stored.update(zip(panes, loaded, strict=True))
+    tables = [
+        (table, renumbered)
+        for part, renumbered in parts
+        if (table := part.table(config) if isinstance(part, RowsPart) else unwrapped(config, stored[part])) is not None
+    ]
     tables += [(onto, None)] if onto else []
     return config.empty.combined(tables, bounded=bounded) if tables else None
