@@ -16,7 +16,7 @@ from tests.manual.blocks import BLOCKS
 from tests.manual.reader import Reader
 from tests.services.deployment import Deployment, wait_for
 from tests.services.store.test_backfill import OPTIONS, backfill, run
-from tests.topologies.partitions import MINUTE, START, warning_codes
+from tests.topologies.partitions import MINUTE, START, seconds, warning_codes
 
 GONE = "/users/ann"
 
@@ -43,7 +43,9 @@ def test_a_value_goes_for_good_and_its_events_still_count(system, tmp_path):
 
     def published():
         results = [json.loads(message.value()) for message in system.messages("sketch.results.clickstream")]
-        return [[item["key"] for item in each["items"]] for each in results if each["name"] == "top_pages"][-1:]
+        # Later minutes, which are empty, close meanwhile.
+        ours = [each for each in results if each["name"] == "top_pages" and seconds(each["from"]) == start]
+        return [[item["key"] for item in each["items"]] for each in ours][-1:]
 
     def check(events):
         assert system.ask("clickstream", "count")["value"] == events
