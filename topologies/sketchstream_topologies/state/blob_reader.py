@@ -26,7 +26,6 @@ class BlobReader:
         pace: Callable[[], None] = lambda: None,
     ) -> None:
         self._blobs, self._cache, self._identity, self._pace = blobs, cache or Cache(0), identity, pace
-        self._fetched: dict[str, Any] = {}
 
     def load(self, name: str, parse: Callable[[bytes], T]) -> T:
         return self.load_all([name], parse)[0]
@@ -34,9 +33,7 @@ class BlobReader:
     def load_all(self, names: Sequence[str], parse: Callable[[bytes], T]) -> list[T]:
         """The parsed blobs, in the order of `names`. Those that are not cached are fetched in one round trip."""
         self._pace()
-        found: dict[str, Any] = {
-            name: self._fetched.get(name, self._cache.get((self._identity, name))) for name in names
-        }
+        found: dict[str, Any] = {name: self._cache.get((self._identity, name)) for name in names}
         wanted = [name for name in found if found[name] is None]
         for name, blob in zip(wanted, self._blobs.get(wanted) if wanted else (), strict=True):
             if blob is None:
@@ -45,13 +42,6 @@ class BlobReader:
             found[name] = parsed(name, blob, parse)
             self._cache.put((self._identity, name), found[name])
         return [found[name] for name in names]
-
-    def fetch_ahead(self, names: Sequence[str], parse: Callable[[bytes], Any]) -> None:
-        """Loads in one round trip what will be read one by one, and holds it until `forget_fetched`."""
-        self._fetched.update(zip(names, self.load_all(names, parse), strict=True))
-
-    def forget_fetched(self) -> None:
-        self._fetched = {}
 
 
 def parsed(name: str, blob: bytes, parse: Callable[[bytes], T]) -> T:

@@ -9,7 +9,7 @@ from sketchstream_topologies.state.blob_reader import BlobReader
 from sketchstream_topologies.state.blobs import WriteBatch
 from sketchstream_topologies.state.manifest import ALL_TIME, ARCHIVE, PaneMeta, RollupIndex
 from sketchstream_topologies.state.panes import pane_blobs
-from sketchstream_topologies.state.parts import NOTHING, Part, RowsPart, StoredPane, fetch_ahead
+from sketchstream_topologies.state.parts import NOTHING, Part, RowsPart, StoredPane
 from sketchstream_topologies.state.sketch_inputs import SketchInputs
 from sketchstream_topologies.times.grid import BEGINNING, END, Grid
 
@@ -126,12 +126,8 @@ class RollupWriter:
         old = self._pane(tier, start, early) if start in metas else None
         parts = [old, *parts] if old else parts
         only_counts = self._rollup.is_sample and tier == len(self._rollup.tiers)
-        if not only_counts:
-            # One pane's sketches are held, in case it has to be merged again with fewer groups.
-            fetch_ahead(parts, self._rollup, list(self._rollup.sketches.values()) if old and len(parts) == 2 else [])
         blobs = [NOTHING] if only_counts else pane_blobs(self._rollup, parts)
         events = sum(sum(part.groups.events) for part in parts)
-        self._blob_reader.forget_fetched()
         if old:
             self._writes.remove(old.names())
         metas[start] = PaneMeta(events, min(p.first for p in parts), max(p.last for p in parts), self._revision)

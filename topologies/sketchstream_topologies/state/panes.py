@@ -11,7 +11,7 @@ from sketchcore.arrays import Ints
 from sketchcore.grouped import Grouped
 from sketchstream_topologies.definition.topology import Rollup, SketchConfig
 from sketchstream_topologies.state.blobs import compressed
-from sketchstream_topologies.state.parts import NOTHING, OTHER, OVERFLOWED, Groups, Part, merged_table
+from sketchstream_topologies.state.parts import NOTHING, OTHER, OVERFLOWED, Groups, Part, load_groups, merged_table
 
 # The shares of their room that lists of top keys are cut to, in turn, until a pane fits.
 _SHARES = (0.85, 0.7, 0.55, 0.4, 0.2, 0.0)
@@ -40,6 +40,7 @@ def _fits(rollup: Rollup, blobs: list[bytes]) -> bool:
 
 
 def _grouped_blobs(rollup: Rollup, parts: Sequence[Part]) -> list[bytes]:
+    load_groups(parts)
     sizes: Counter[str] = Counter()
     for part in parts:
         for label, events in zip(part.groups.labels, part.groups.events, strict=True):

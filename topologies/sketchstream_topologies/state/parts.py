@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Self
@@ -137,35 +137,32 @@ def unwrapped(config: SketchConfig, table: Grouped[Any] | bytes) -> Grouped[Any]
     return None if isinstance(table, bytes) else table
 
 
-def _by_reader(parts: Iterable[Part]) -> Iterable[tuple[BlobReader, list[StoredPane]]]:
-    panes = defaultdict(list)
+def _read_stored(parts: Iterable[Part], config: SketchConfig | None) -> dict[Any, Any]:
+    """One sketch of each stored pane among the parts, or with None its groups, from one round trip to each store."""
+    by_reader = defaultdict(list)
     for part in parts:
         if isinstance(part, StoredPane):
-            panes[part.blob_reader].append(part)
-    return panes.items()
+            by_reader[part.blob_reader].append(part)
+    parse: Callable[[bytes], Any] = partial(parse_table, config) if config else Groups.from_bytes
+    found: dict[Any, Any] = {}
+    for blob_reader, panes in by_reader.items():
+        found.update(zip(panes, blob_reader.load_all([pane.name(config) for pane in panes], parse), strict=True))
+    return found
 
 
-def fetch_ahead(parts: Iterable[Part], rollup: Rollup, sketches: Sequence[SketchConfig]) -> None:
-    """Fetches the groups and some sketches of the stored panes among the parts, in a few round trips."""
-    for blob_reader, panes in _by_reader(parts):
-        if rollup.group:
-            blob_reader.fetch_ahead([pane.name(None) for pane in panes], Groups.from_bytes)
-        for config in sketches:
-            blob_reader.fetch_ahead([pane.name(config) for pane in panes], partial(parse_table, config))
+def load_groups(parts: Iterable[Part]) -> None:
+    """Gives the stored panes among the parts their `groups`, which each would otherwise fetch on its own."""
+    for pane, groups in _read_stored(parts, None).items():
+        pane.groups = groups
 
 
 def merged_table(
     config: SketchConfig, parts: Sequence[tuple[Part, Ints | None]], *, bounded: bool, onto: Grouped[Any] | None = None
 ) -> Grouped[Any] | None:
-    """One sketch of all the parts, read in one round trip. Beside each is the new number of each of its groups."""
-    stored: dict[Part, Grouped[Any] | bytes] = {}
-    for blob_reader, panes in _by_reader(part for part, _ in parts):
-        loaded = blob_reader.load_all([pane.name(config) for pane in panes], partial(parse_table, config))
-        stored.update(zip(panes, loaded, strict=True))
-    tables = [
-        (table, renumbered)
-        for part, renumbered in parts
-        if (table := part.table(config) if isinstance(part, RowsPart) else unwrapped(config, stored[part])) is not None
-    ]
+    """One sketch of all the parts. Beside each part is the new number of each of its groups."""
+    stored, tables = _read_stored((part for part, _ in parts), config), []
+    for part, renumbered in parts:
+        table = part.table(config) if isinstance(part, RowsPart) else unwrapped(config, stored[part])
+        tables += [] if table is None else [(table, renumbered)]
     tables += [(onto, None)] if onto else []
     return config.empty.combined(tables, bounded=bounded) if tables else None
